@@ -22,15 +22,16 @@ def is_lti(value: Any) -> bool:
 
 def lti_fields(system: Any) -> dict[str, Any]:
     """The state-space matrices, time base and signal names of a system for which `is_lti` holds."""
+    sampled = bool(system.dt)
     if _is_instance(system, "control", "StateSpace") or _is_instance(system, "scipy.signal", "StateSpace"):
         fields = {name: getattr(system, name) for name in "ABCD"}
     elif _is_instance(system, "control", "TransferFunction"):
-        fields = realize(system.num, system.den)
+        fields = realize(system.num, system.den, sampled)
     elif _is_instance(system, "scipy.signal", "TransferFunction"):
         numerators = np.atleast_2d(system.num)
-        fields = realize([[row] for row in numerators], [[system.den]] * len(numerators))
+        fields = realize([[row] for row in numerators], [[system.den]] * len(numerators), sampled)
     elif _is_instance(system, "scipy.signal", "ZerosPolesGain"):
-        fields = realize([[system.gain * np.poly(system.zeros)]], [[np.poly(system.poles)]])
+        fields = realize([[system.gain * np.poly(system.zeros)]], [[np.poly(system.poles)]], sampled)
     else:
         raise TypeError(
             f"a {type(system).__name__} has no state-space matrices; linearise it or fit a model first"

@@ -23,7 +23,9 @@ _RAY = np.exp(1.3j)
 Ratio = tuple[Array, Array]
 
 
-def realize(numerators: Sequence[Sequence[Any]], denominators: Sequence[Sequence[Any]]) -> dict[str, Any]:
+def realize(
+    numerators: Sequence[Sequence[Any]], denominators: Sequence[Sequence[Any]], sampled: bool
+) -> dict[str, Any]:
     """A, B, C and D of a transfer matrix, given as rows of polynomials in descending powers.
 
     Poles that several entries share become one state, since no controller could move their copies.
@@ -38,7 +40,7 @@ def realize(numerators: Sequence[Sequence[Any]], denominators: Sequence[Sequence
         }
         A, B, C, D = _companion_blocks(ratios, shape)
         if len(A):
-            A, B, C = _without_spare_states(A, B, C, D, ratios)
+            A, B, C = _without_spare_states(A, B, C, D, ratios, sampled)
     return {"A": A, "B": B, "C": C, "D": D}
 
 
@@ -87,14 +89,14 @@ def _companion_blocks(ratios: dict[Any, Ratio], shape: tuple[int, int]) -> tuple
 
 
 def _without_spare_states(
-    A: Array, B: Array, C: Array, D: Array, ratios: dict[Any, Ratio]
+    A: Array, B: Array, C: Array, D: Array, ratios: dict[Any, Ratio], sampled: bool
 ) -> tuple[Array, ...]:
     """The smallest realisation found that keeps the response; the given one if none is smaller."""
     import control
 
-    speeds = np.abs(np.concatenate([np.roots(den) for _, den in ratios.values()]))
-    speeds = speeds[speeds > 0] if speeds.any() else np.ones(1)
-    points = _RAY * np.geomspace(speeds.min() / 100, speeds.max(), 12)
+    poles = np.concatenate([np.roots(den) for _, den in ratios.values()])
+    # The slow dynamics gather round s = 0 in continuous time, and round z = 1 in sampled time.
+    points = np.concatenate([_ray(poles - centre) + centre for centre in range(1 + sampled)])
     exact = np.array([np.polyval(num, points) / np.polyval(den, points) for num, den in ratios.values()])
     exact = exact.T.reshape(-1, *D.shape)
     # The size of each entry is that of its row and its column, whatever their units.
@@ -111,3 +113,9 @@ def _without_spare_states(
         if (np.abs(response - exact) <= _RESPONSE_TOLERANCE * size).all():
             return small.A, small.B, small.C
     return A, B, C
+
+
+def _ray(poles: Array) -> Array:
+    """Points from well below the slowest of the poles up to the fastest."""
+    speeds = np.abs(poles[poles != 0]) if poles.any() else np.ones(1)
+    return _RAY * np.geomspace(speeds.min() / 100, speeds.max(), 12)

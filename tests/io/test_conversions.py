@@ -10,7 +10,7 @@ import scipy.signal
 from numpy.testing import assert_allclose, assert_array_equal
 from plant_files import MATRICES
 
-from hifoopy import Plant, load_plant, mixed_sensitivity
+from hifoopy import PID, Plant, design_controller, h2_norm, hinf_norm, load_plant, mixed_sensitivity
 from hifoopy._io import as_plants, as_system, is_plant_list, to_statespace
 
 A, B, C, D = MATRICES.values()
@@ -227,3 +227,19 @@ def test_mixed_sensitivity_takes_floats_and_weights_that_are_not_square():
 def test_mixed_sensitivity_names_the_bad_argument(arguments, message):
     with pytest.raises(ValueError, match=message):
         mixed_sensitivity(*arguments)
+
+
+def test_a_sampled_transfer_function_keeps_its_slow_states():
+    g = control.c2d(control.tf([1, 0.7, 1.5], [0.5, 0.85, 1.35, 0.6, 0.5]), 0.002)
+    assert load_plant(g).nstates == 4
+    assert (hinf_norm(g), h2_norm(g)) == pytest.approx((8.372, 0.12444), rel=2e-4)
+
+
+def test_a_loop_round_a_sampled_transfer_function_is_stable_if_called_so():
+    process = 5 * (1 - 0.2 * s) / (s * (0.1 * s + 1) ** 2 * (0.01 * s + 1))
+    w1 = control.c2d((s / 2 + 3) / (s + 0.03), 0.0005, "tustin")
+    plant = mixed_sensitivity(control.c2d(process, 0.0005), w1, 0.05)
+    design = design_controller(plant, structure=PID("PI"), starts=2, workers=1)
+    loop = control.feedback(control.c2d(control.ss(process), 0.0005) * design.controller)
+    assert design.parameters["ki"] > 0
+    assert abs(loop.poles()).max() < 1
