@@ -14,13 +14,13 @@ import numpy as np
 import reference
 from threadpoolctl import threadpool_limits
 
-from hifoopy._design import goals
-from hifoopy._design.descent import advance
-from hifoopy._design.landscape import Landscape
-from hifoopy._design.problem import Request
-from hifoopy._design.runs import Slice
-from hifoopy._design.starts import Starts
+from hifoopy._goals import goals
 from hifoopy._io import as_plants
+from hifoopy._search.descent import advance
+from hifoopy._search.objective import Landscape
+from hifoopy._search.problem import Request
+from hifoopy._search.runs import Slice
+from hifoopy._search.starts import Starts
 
 CASES = "LAH AC10 AC10:r AC10:s CSE2 CM2 BDT2 BDT2:h2 CDP CM3 HF1 EB6 CM4 HF2D9_M256 ISS1 CBM CM5"
 EVALUATIONS = 80

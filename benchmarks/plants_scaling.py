@@ -10,7 +10,7 @@ import time
 import numpy as np
 
 import hifoopy as hf
-from hifoopy._design.problem import Request
+from hifoopy._search.problem import Request
 
 COUNTS = (2, 20)
 MASSES = 3

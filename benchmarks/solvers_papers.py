@@ -8,7 +8,7 @@ from _solvers_shared import covariance, parser, print_table
 from hifoopy._measures.abscissa import is_stable
 from hifoopy._measures.pseudospectral import pseudospectral_pieces
 from hifoopy._measures.slicot import peak_frequency
-from hifoopy._model.system import System
+from hifoopy._system import System
 from hifoopy.solvers import minimize, problems, uv_spaces
 
 RUNS = 10  # each row of the 2005 paper is the best of ten

@@ -11,7 +11,7 @@ import threading
 import time
 
 import hifoopy as hf
-from hifoopy._design.processes import stop_all
+from hifoopy._parallel.processes import stop_all
 
 SMALL = [[0, 1], [1, -2]], [0, 1], [1, 0]
 

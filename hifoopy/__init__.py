@@ -1,15 +1,16 @@
 """Fixed-order controller design by nonsmooth optimisation. Start with `design_controller`."""
 
 from hifoopy import solvers
-from hifoopy._design.analysis import (
+from hifoopy._analysis.measures import (
     distance_to_instability,
     h2_norm,
     hinf_norm,
     pseudospectral_abscissa,
     spectral_abscissa,
 )
+from hifoopy._analysis.pseudospectra import plot_pseudospectra, pseudospectra
 from hifoopy._design.api import design_controller, design_orders
-from hifoopy._design.goals import (
+from hifoopy._goals.goals import (
     H2,
     ControllerGain,
     DistanceToInstability,
@@ -20,13 +21,11 @@ from hifoopy._design.goals import (
     Stabilize,
     StableController,
 )
-from hifoopy._design.parametric import Parametric
-from hifoopy._design.pseudospectra import plot_pseudospectra, pseudospectra
-from hifoopy._design.result import Design, DesignError, Status
-from hifoopy._design.saved import load_design
 from hifoopy._io import load_plant, mixed_sensitivity
-from hifoopy._model.plant import Plant
-from hifoopy._model.structures import PID, Decentralized, Pattern
+from hifoopy._plants.plant import Plant
+from hifoopy._result.design import Design, DesignError, Status
+from hifoopy._result.saved import load_design
+from hifoopy._structures import PID, Decentralized, Parametric, Pattern
 
 __version__ = "0.1.0"
 

@@ -13,11 +13,11 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import hifoopy as hf
-from hifoopy._design.analysis import state_matrices
-from hifoopy._design.goals import as_goals
-from hifoopy._design.result import format_table
-from hifoopy._design.saved import is_saved_design, summarize, to_json
+from hifoopy._analysis.measures import state_matrices
+from hifoopy._goals.goals import as_goals
 from hifoopy._io import check_writable
+from hifoopy._result.design import format_table
+from hifoopy._result.saved import is_saved_design, summarize, to_json
 
 SUCCESS, NO_DESIGN, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hifoopy._design.result import Design, Outcome, Status
-from hifoopy._model.system import Response, System
+from hifoopy._result.design import Design, Outcome, Status
+from hifoopy._system import Response, System
 from hifoopy.solvers import Certificate
 
 

@@ -3,7 +3,7 @@
 import control
 import numpy as np
 
-from hifoopy._model.system import System
+from hifoopy._system import System
 
 
 def controller_of(parametrization, x, dt=0):

@@ -19,7 +19,7 @@ from hifoopy import (
     spectral_abscissa,
 )
 from hifoopy._measures.peak_gain import peak_gain
-from hifoopy._model.system import System
+from hifoopy._system import System
 
 KINDS = ["plain", "lightly damped", "badly scaled", "large D", "non-minimal", "defective", "stiff", "wide"]
 B767_GAIN = [[-0.6187362223103132, -1.699043409486414e-05], [41.23097598925106, 0.00022402477604521078]]

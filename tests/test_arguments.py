@@ -8,7 +8,8 @@ import pytest
 import scipy.sparse
 
 import hifoopy as hf
-from hifoopy._design import api, problem, record, search
+from hifoopy._design import api, record
+from hifoopy._search import problem, search
 from hifoopy.solvers._registry import METHODS
 
 # x' = −x + w + u, z = (x, u), y = x. The gain k gives the pole k − 1, the H∞ norm √(1 + k²) / (1 − k) and
@@ -175,7 +176,7 @@ def test_bad_goals_and_orders(no_work, make, error, message):
 
 
 def test_the_loop_may_not_pass_the_limit_of_states(no_work, monkeypatch):
-    monkeypatch.setattr("hifoopy._design.compatibility.MAX_STATES", 3)
+    monkeypatch.setattr("hifoopy._goals.compatibility.MAX_STATES", 3)
     with pytest.raises(ValueError, match="order 2 takes the closed loop past the limit of 3 states"):
         design(BARE, 2)
 

@@ -8,7 +8,7 @@ import slycot
 from scipy.linalg import solve_continuous_are, solve_discrete_are
 from structure_checks import generalised, in_other_units
 
-from hifoopy._measures.bounds import distance_bound, h2_bound, hinf_bound
+from hifoopy._bounds.norms import distance_bound, h2_bound, hinf_bound
 
 COMPLEIB = Path(__file__).parents[2] / "shared" / "compleib"
 

@@ -6,9 +6,9 @@ from numpy import nan
 from structure_checks import assert_gradient, controller_of, random_point, response
 
 from hifoopy import PID, Decentralized, Parametric, Pattern
-from hifoopy._model.feedthrough import LoopShifted, without_feedthrough
-from hifoopy._model.parametrization import Free
-from hifoopy._model.system import System
+from hifoopy._structures.feedthrough import LoopShifted, without_feedthrough
+from hifoopy._structures.parametrization import Free
+from hifoopy._system import System
 
 ONE, ZERO = np.ones((1, 1)), np.zeros((1, 1))
 STRICTLY_PROPER = (ZERO, ONE, ONE, ZERO)

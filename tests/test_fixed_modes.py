@@ -4,7 +4,7 @@ from scipy.linalg import block_diag
 from structure_checks import in_other_units, response
 
 from hifoopy import load_plant
-from hifoopy._measures.fixed_modes import fixed_modes, minimal
+from hifoopy._bounds.fixed_modes import fixed_modes, minimal
 
 
 def rotated(rng, A, B, C):

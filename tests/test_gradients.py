@@ -7,10 +7,10 @@ import scoring
 from scoring import TIME_BASES, random_plant
 
 import hifoopy as hf
-from hifoopy._design.problem import Request
-from hifoopy._design.terms import Effort
-from hifoopy._model.loop import close_loop
-from hifoopy._model.system import System
+from hifoopy._goals.terms import Effort
+from hifoopy._plants.loop import close_loop
+from hifoopy._search.problem import Request
+from hifoopy._system import System
 
 STEP = 1e-5
 GOALS = [

@@ -140,7 +140,7 @@ def test_two_workers_give_the_same_answer(answer_of_one_worker, monkeypatch):
         wait_until(lambda: len(pool.ready) == 2)
         return pool
 
-    monkeypatch.setattr("hifoopy._design.workers.Pool", started_pool)
+    monkeypatch.setattr("hifoopy._parallel.workers.Pool", started_pool)
     assert answer(2) == answer_of_one_worker
 
 

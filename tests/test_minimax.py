@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog, minimize
 
-from hifoopy._design.geometry import FeedbackCurve
+from hifoopy._search.geometry import FeedbackCurve
 from hifoopy.solvers._minimax import Minimax
 from hifoopy.solvers._minimax_step import TO_THE_WALL, Pieces, multipliers
 

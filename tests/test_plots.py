@@ -6,8 +6,8 @@ import pytest
 from matplotlib.contour import ContourSet
 
 import hifoopy as hf
-from hifoopy._model.system import Response, System
 from hifoopy._plots import plot_design, plot_orders, save_figure
+from hifoopy._system import Response, System
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 BAD_MATH = r"_cost in $\oops{$"

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from sample_design import sample_design
 
-from hifoopy._design.result import DesignError, Designs, Status
+from hifoopy._result.design import DesignError, Designs, Status
 
 
 def test_the_summary_shows_goals_constraints_and_parameters():

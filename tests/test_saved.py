@@ -12,7 +12,7 @@ import scipy.io
 from sample_design import sample_design
 
 from hifoopy import load_plant
-from hifoopy._design.saved import is_saved_design, load_design
+from hifoopy._result.saved import is_saved_design, load_design
 
 
 def contents(value):

@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 
 import hifoopy as hf
-from hifoopy._design import search, terms
-from hifoopy._design.rounding import RoundedLoop
+from hifoopy._goals import terms
 from hifoopy._measures.abscissa import abscissa, blurred_abscissa
-from hifoopy._model.system import System
+from hifoopy._search import search
+from hifoopy._system import System
+from hifoopy._verify.rounding import RoundedLoop
 
 sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))
 import reference  # noqa: E402

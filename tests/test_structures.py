@@ -9,8 +9,8 @@ from scipy import signal
 from structure_checks import assert_gradient, controller_of, disguised, random_point, response
 
 from hifoopy import PID, Decentralized, Parametric, Pattern
-from hifoopy._model.structures.intervals import Interval
-from hifoopy._model.system import System
+from hifoopy._structures.intervals import Interval
+from hifoopy._system import System
 
 POINTS = np.array([0.3j, 2j, 1 + 5j])
 COMPANION = Pattern(a=[[0, 1], [nan, nan]], b=[0, 1], d=0)

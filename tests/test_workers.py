@@ -18,11 +18,11 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 from waiting import PATIENCE, wait_until
 
-from hifoopy._design import processes, tasks
 from hifoopy._design import progress as progress_module
-from hifoopy._design import workers as workers_module
 from hifoopy._design.progress import Progress
-from hifoopy._design.workers import Failure, Workers, check_workers
+from hifoopy._parallel import processes, tasks
+from hifoopy._parallel import workers as workers_module
+from hifoopy._parallel.workers import Failure, Workers, check_workers
 
 cloudpickle.register_pickle_by_value(sys.modules[__name__])  # workers cannot import a test module
 

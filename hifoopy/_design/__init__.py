@@ -1,1 +1,1 @@
-"""Goals, the search and its result."""
+"""`design_controller` and its kin, which join the other packages."""

@@ -11,22 +11,22 @@ from typing import Any
 import numpy as np
 
 from hifoopy import _io
-from hifoopy._design import goals
-from hifoopy._design.arguments import integer, number
-from hifoopy._design.compatibility import check_size
+from hifoopy._checks import integer, number
 from hifoopy._design.initial import Initials, as_controllers, initial_points
-from hifoopy._design.problem import Request
 from hifoopy._design.progress import Progress
 from hifoopy._design.record import Record
-from hifoopy._design.result import Design, DesignError, Designs, Status
-from hifoopy._design.search import Search, Settings
-from hifoopy._design.tasks import one_blas_thread
-from hifoopy._design.workers import Workers, check_workers
-from hifoopy._model.limits import MAX_STATES
-from hifoopy._model.loop import has_channels
-from hifoopy._model.parametrization import Parametrization
-from hifoopy._model.plant import Plant
-from hifoopy._model.structures import Structure
+from hifoopy._goals import goals
+from hifoopy._goals.compatibility import check_size
+from hifoopy._limits import MAX_STATES
+from hifoopy._parallel.tasks import one_blas_thread
+from hifoopy._parallel.workers import Workers, check_workers
+from hifoopy._plants.loop import has_channels
+from hifoopy._plants.plant import Plant
+from hifoopy._result.design import Design, DesignError, Designs, Status
+from hifoopy._search.problem import Request
+from hifoopy._search.search import Search, Settings
+from hifoopy._structures import Structure
+from hifoopy._structures.parametrization import Parametrization
 from hifoopy.solvers._registry import METHODS
 
 # Starts are drawn, and held, all at once.

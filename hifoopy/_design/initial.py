@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hifoopy import _io
-from hifoopy._design.problem import Problem
+from hifoopy._checks import common_dt
 from hifoopy._design.reduction import reductions
-from hifoopy._design.result import Design
-from hifoopy._design.saved import is_saved_design, load_design
-from hifoopy._design.starts import padded
-from hifoopy._model.checks import common_dt
-from hifoopy._model.plant import Plant
-from hifoopy._model.system import System
+from hifoopy._plants.plant import Plant
+from hifoopy._result.design import Design
+from hifoopy._result.saved import is_saved_design, load_design
+from hifoopy._search.problem import Problem
+from hifoopy._search.starts import padded
+from hifoopy._system import System
 from hifoopy._typing import Array
 
 

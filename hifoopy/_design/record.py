@@ -13,15 +13,15 @@ from typing import Any
 
 import numpy as np
 
-from hifoopy._design.diagnosis import CUT_SHORT, diagnose, impossible
-from hifoopy._design.plain import pointwise_certificate
-from hifoopy._design.problem import Problem
 from hifoopy._design.progress import Progress
-from hifoopy._design.result import Design, Status
-from hifoopy._design.runs import Run, Standing
-from hifoopy._design.starts import padded
-from hifoopy._design.verification import Verified, retreat, verify
+from hifoopy._result.design import Design, Status
+from hifoopy._search.named_methods import pointwise_certificate
+from hifoopy._search.problem import Problem
+from hifoopy._search.runs import Run, Standing
+from hifoopy._search.starts import padded
 from hifoopy._typing import Array
+from hifoopy._verify.diagnosis import CUT_SHORT, diagnose, impossible
+from hifoopy._verify.verification import Verified, retreat, verify
 from hifoopy.solvers import Certificate
 
 # Verification may differ from the search by this much before earlier leaders get a second look.

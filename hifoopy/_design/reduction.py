@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
 
 from hifoopy._measures.abscissa import abscissa
-from hifoopy._model.system import System
+from hifoopy._system import System
 from hifoopy._typing import Array
 
 

@@ -1,10 +1,10 @@
 """Plants and controllers to and from python-control, SciPy and files."""
 
+from hifoopy._checks import as_matrix
 from hifoopy._io.convert import as_plants, as_system, is_plant_list, load_plant
 from hifoopy._io.lti import to_statespace
 from hifoopy._io.sensitivity import mixed_sensitivity
 from hifoopy._io.writing import check_writable, write_atomically, write_controller_mat
-from hifoopy._model.checks import as_matrix
 
 __all__ = [
     "as_matrix",

@@ -4,11 +4,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg.lapack import dgesvx
 
-from hifoopy._model.checks import as_array, as_dt, as_matrix, check_size, common_dt, format_shape
-from hifoopy._model.limits import MAX_SIGNALS, MAX_STATES
-from hifoopy._model.plant import LAYOUT, Plant
+from hifoopy._checks import as_array, as_dt, as_matrix, check_size, common_dt, format_shape
+from hifoopy._io.descriptor import eliminate
+from hifoopy._limits import MAX_SIGNALS, MAX_STATES
+from hifoopy._plants.plant import LAYOUT, Plant
 from hifoopy._typing import Array
 
 
@@ -24,25 +24,13 @@ def assemble(fields: dict[str, Any], nmeas: Any = None, ncon: Any = None, dt: An
     )
     E = as_matrix(fields.get("E", ()), "E")
     if E.size:
-        plant = _eliminate(E, plant)
+        plant = eliminate(E, plant)
     # In a file, 0 means that no partition is stated.
     counts = {
         name: (_count(fields.get(name, 0), name) or None) if value is None else _count(value, name)
         for name, value in {"nmeas": nmeas, "ncon": ncon}.items()
     }
     return _partition(plant, names, **counts)
-
-
-def solve_descriptor(E: Array, right: Array) -> Array:
-    """E⁻¹ times `right`."""
-    # This driver equilibrates first, so an E that is merely badly scaled does not pass for singular.
-    *_, solution, _, _, _, info = dgesvx(E, right)
-    if info:
-        raise ValueError(
-            "E is singular, and descriptor systems need an invertible E; eliminate the algebraic states "
-            "first, in MATLAB with [A,B,C,D] = ssdata(dss(A,B,C,D,E)); save('plant.mat','A','B','C','D')"
-        )
-    return solution
 
 
 def _scalar(value: Any, name: str) -> Any:
@@ -86,15 +74,6 @@ def _unpack(ABCD: Any, nx: Any) -> dict[str, Array]:
     if n >= min(M.shape):
         raise ValueError(f"ABCD is {format_shape(M.shape)}, too small for nx = {n} states")
     return {"A": M[:n, :n], "B": M[:n, n:], "C": M[n:, :n], "D": M[n:, n:]}
-
-
-def _eliminate(E: Array, plant: Plant) -> Plant:
-    """Solve E x' = A x + B1 w + B u for x'."""
-    if E.shape != plant.A.shape:
-        raise ValueError(f"E must be {format_shape(plant.A.shape)} like A, but is {format_shape(E.shape)}")
-    solution = solve_descriptor(E, np.hstack([plant.A, plant.B1, plant.B]))
-    A, B1, B = np.hsplit(solution, [plant.nstates, solution.shape[1] - plant.ncon])
-    return replace(plant, A=A, B1=B1, B=B)
 
 
 def _partition(plant: Plant, names: dict[str, Any], nmeas: int | None, ncon: int | None) -> Plant:

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from hifoopy._checks import as_matrix, common_dt
 from hifoopy._io.assemble import assemble
 from hifoopy._io.files import read_variables
 from hifoopy._io.lti import is_lti, lti_fields
 from hifoopy._io.naming import Names, check_names
 from hifoopy._io.selection import select_fields
-from hifoopy._model.checks import as_matrix, common_dt
-from hifoopy._model.plant import Plant
-from hifoopy._model.system import System
+from hifoopy._plants.plant import Plant
+from hifoopy._system import System
 
 _TUPLE_FIELDS = ("A", "B", "C", "D", "dt")
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hifoopy._io.transfer import realize
-from hifoopy._model.system import System
+from hifoopy._system import System
 
 if TYPE_CHECKING:
     import control

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hifoopy._io.values import Deferred, Instance, list_variables
-from hifoopy._model.plant import LAYOUT
+from hifoopy._plants.plant import LAYOUT
 
 Names = Mapping[str, str | None]
 

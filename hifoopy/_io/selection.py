@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hifoopy._checks import as_array, as_matrix
 from hifoopy._io.assemble import assemble, solve_descriptor
 from hifoopy._io.naming import (
     SETTINGS,
@@ -17,9 +18,8 @@ from hifoopy._io.naming import (
 )
 from hifoopy._io.objects import is_model, model_fields
 from hifoopy._io.values import SAVE_MATRICES, list_variables
-from hifoopy._model.checks import as_array, as_matrix
-from hifoopy._model.limits import MAX_DEPTH
-from hifoopy._model.plant import LAYOUT
+from hifoopy._limits import MAX_DEPTH
+from hifoopy._plants.plant import LAYOUT
 
 LOOSE = "."
 DESIGN_FORMAT = "hifoopy-design"  # the "format" entry of a saved design

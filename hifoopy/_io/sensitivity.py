@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
+from hifoopy._checks import common_dt
 from hifoopy._io.convert import as_system
-from hifoopy._model.checks import common_dt
-from hifoopy._model.plant import Plant
-from hifoopy._model.system import System
+from hifoopy._plants.plant import Plant
+from hifoopy._system import System
 
 
 def mixed_sensitivity(g: Any, w1: Any = None, w2: Any = None, w3: Any = None) -> Plant:

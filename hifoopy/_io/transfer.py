@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag, companion, matrix_balance
 
-from hifoopy._model.checks import as_array, check_size
-from hifoopy._model.limits import MAX_STATES
+from hifoopy._checks import as_array, check_size
+from hifoopy._limits import MAX_STATES
 from hifoopy._typing import Array
 
 # Tolerances for the rank decisions that remove states, boldest first: repeated poles blur the ranks.

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from hifoopy._model.checks import format_shape
+from hifoopy._checks import format_shape
 from hifoopy._typing import Array
 
 SAVE_MATRICES = "save('plant.mat','A','B','C','D','-v7')"

@@ -7,7 +7,7 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from hifoopy._model.system import System
+from hifoopy._system import System
 
 
 def check_writable(path: str | os.PathLike[str], name: str) -> None:

@@ -13,7 +13,7 @@ from hifoopy._measures.peaks import INFINITE, Band, Sample, find_peaks, scan_fre
 from hifoopy._measures.pieces import RankOnePieces
 from hifoopy._measures.response import FactoredResponse, ModalResponse, Modes, SchurResponse
 from hifoopy._measures.slicot import peak_frequency
-from hifoopy._model.system import System
+from hifoopy._system import System
 from hifoopy._typing import Array
 
 # Relative accuracy of a peak's height during a search, and in a reported value.

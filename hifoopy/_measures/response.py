@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import lapack
 
-from hifoopy._model.system import System
+from hifoopy._system import System
 from hifoopy._typing import Array
 
 # Above this many inputs and outputs, Lanczos steps cost less than forming the response.

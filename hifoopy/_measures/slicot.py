@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hifoopy._model.system import System
+from hifoopy._system import System
 
 
 def peak_frequency(system: System) -> float | None:

@@ -11,8 +11,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from hifoopy._measures.response import SchurResponse
-from hifoopy._model.system import Response, System
 from hifoopy._plots.canvas import LIMIT_LINE, PLAIN, draw_complex_plane, given_or_new
+from hifoopy._system import Response, System
 from hifoopy._typing import Array
 
 _WIDE_RANGE = 50  # values further apart than this factor get a logarithmic axis

@@ -21,7 +21,7 @@ from plant_files import MATRICES, WITH_STRUCTS, WRITERS
 from hifoopy import load_plant
 from hifoopy._io import check_writable, write_atomically, write_controller_mat
 from hifoopy._io.files import bundled_plants
-from hifoopy._model.system import System
+from hifoopy._system import System
 
 A, B, C, D = MATRICES.values()
 ROOT = Path(__file__).parents[2]

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from hifoopy._checks import check_size
 from hifoopy._io.formats.text import decode, read_bytes
 from hifoopy._io.naming import field_of
 from hifoopy._io.values import FileError, Instance
-from hifoopy._model.checks import check_size
-from hifoopy._model.limits import MAX_SIGNALS
+from hifoopy._limits import MAX_SIGNALS
 from hifoopy._typing import Array
 
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][+-]?\d+)?|inf|infinity|nan)", re.I | re.A)

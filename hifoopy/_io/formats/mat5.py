@@ -15,7 +15,7 @@ import numpy as np
 from hifoopy._io.formats.mcos import ObjectStore
 from hifoopy._io.objects import READABLE_MODELS
 from hifoopy._io.values import Deferred, FileError, Instance, cell_array, decoding, dense, from_triplets
-from hifoopy._model.limits import MAX_DEPTH, MAX_FILE_BYTES, MAX_SIGNALS, MAX_VALUES
+from hifoopy._limits import MAX_DEPTH, MAX_FILE_BYTES, MAX_SIGNALS, MAX_VALUES
 from hifoopy._typing import Array
 
 _HEADER_BYTES = 128

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from hifoopy._io.values import Deferred, FileError, Instance
-from hifoopy._model.limits import MAX_VALUES
+from hifoopy._limits import MAX_VALUES
 from hifoopy._typing import Array
 
 # More than NumPy allows a header, and enough for any list of names.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hifoopy._io.values import Deferred, Instance, cell_array, from_triplets
-from hifoopy._model.limits import MAX_DEPTH
+from hifoopy._limits import MAX_DEPTH
 from hifoopy._typing import Array
 
 _START = re.compile(r"^[#%] *name: *(.*?)\s*\n[#%] *type: *(?:global )?(.*?) *$", re.MULTILINE)

@@ -4,7 +4,7 @@ import codecs
 from pathlib import Path
 
 from hifoopy._io.values import FileError
-from hifoopy._model.limits import MAX_FILE_BYTES
+from hifoopy._limits import MAX_FILE_BYTES
 
 # The longer marks come first: that of UTF-32 begins with that of UTF-16.
 _MARKS = {

@@ -1,0 +1,1 @@
+"""The public measures of a given matrix, system or design."""

@@ -1,0 +1,180 @@
+"""The measures of a given matrix, system or design, each as one number."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from hifoopy._checks import as_dt, common_dt, format_shape, number
+from hifoopy._goals.goals import Hinf
+from hifoopy._io import as_matrix, as_system, is_plant_list
+from hifoopy._measures import h2
+from hifoopy._measures.abscissa import abscissa, is_stable
+from hifoopy._measures.peak_gain import peak_gain
+from hifoopy._measures.pseudospectral import pseudospectral_pieces
+from hifoopy._result.design import Design
+from hifoopy._system import System
+from hifoopy._typing import Array
+
+
+def spectral_abscissa(A: Any, *, dt: float = 0) -> float:
+    """The largest real part of an eigenvalue; in sampled time the largest modulus.
+
+    Parameters
+    ----------
+    A : matrix, system or Design
+        A square matrix, real or complex. A system, in any form that `load_plant` takes, stands for its state
+        matrix, and a `Design` for the worst of its closed loops.
+    dt : float or True, optional
+        The sampling period, if `A` does not state its own.
+
+    Returns
+    -------
+    float
+        Below 0 (in sampled time, below 1) if `A` is stable.
+
+    Examples
+    --------
+    >>> spectral_abscissa([[-1, 100], [0, -2]])
+    -1.0
+    """
+    matrices, dt = state_matrices(A, "A", dt)
+    return max(abscissa(M, bool(dt)) for M in matrices)
+
+
+def pseudospectral_abscissa(A: Any, epsilon: float, *, dt: float = 0) -> float:
+    """The largest spectral abscissa (sampled time: radius) of A + E over complex E with ‖E‖₂ ≤ epsilon.
+
+    Parameters
+    ----------
+    A : matrix, system or Design
+        As in `spectral_abscissa`.
+    epsilon : float
+        The size of the perturbations, at least 0.
+    dt : float or True, optional
+        The sampling period, if `A` does not state its own.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> round(pseudospectral_abscissa([[-1, 100], [0, -1]], 0.01), 6)
+    5e-05
+    """
+    epsilon = number(epsilon, "epsilon", minimum=0)
+    matrices, dt = state_matrices(A, "A", dt)
+    return max(
+        float(pseudospectral_pieces(_real_form(M), epsilon, bool(dt)).values.max())
+        if epsilon and len(M)
+        else abscissa(M, bool(dt))
+        for M in matrices
+    )
+
+
+def distance_to_instability(A: Any, *, dt: float = 0) -> float:
+    """The 2-norm of the smallest complex E that makes A + E unstable.
+
+    Parameters
+    ----------
+    A : matrix, system or Design
+        As in `spectral_abscissa`.
+    dt : float or True, optional
+        The sampling period, if `A` does not state its own.
+
+    Returns
+    -------
+    float
+        0 if `A` is unstable.
+
+    Examples
+    --------
+    >>> round(distance_to_instability([[-1, 100], [0, -1]]), 6)
+    0.009999
+    """
+    matrices, dt = state_matrices(A, "A", dt)
+    norm = max(_hinf_norm(System.resolvent(_real_form(M), dt), None) for M in matrices)
+    return 1 / norm if norm else math.inf
+
+
+def hinf_norm(system: Any, *, band: tuple[float, float] | None = None, dt: float = 0) -> float:
+    """The H∞ norm: the peak over frequency of the response's largest singular value.
+
+    Parameters
+    ----------
+    system : system or Design
+        Anything that `load_plant` takes, or a gain matrix. A plant stands for its open loop from w to z or,
+        without those channels, from u to y. A `Design` stands for the worst of its closed loops.
+    band : (float, float), optional
+        The lowest and highest frequency to consider, in rad per time unit; the highest may be ``inf``.
+    dt : float or True, optional
+        The sampling period, if `system` does not state its own.
+
+    Returns
+    -------
+    float
+        ``inf`` if the state matrix is unstable, even in a mode that the response hides.
+
+    Examples
+    --------
+    >>> round(hinf_norm(([[-2]], [[1]], [[3]])), 6)
+    1.5
+    """
+    systems = _systems(system, "system", dt)
+    band, dt = Hinf(band=band).band, systems[0].dt
+    if band and band[0] * dt > math.pi:
+        raise ValueError(f"band starts at {band[0]}, above the Nyquist frequency {math.pi / dt:.6g}")
+    return max(_hinf_norm(each, band) for each in systems)
+
+
+def h2_norm(system: Any, *, dt: float = 0) -> float:
+    """The H2 norm: the root of the energy in the impulse response.
+
+    Parameters
+    ----------
+    system : system or Design
+        As in `hinf_norm`.
+    dt : float or True, optional
+        The sampling period, if `system` does not state its own.
+
+    Returns
+    -------
+    float
+        ``inf`` if the state matrix is unstable, or in continuous time if D is not zero.
+
+    Examples
+    --------
+    >>> round(h2_norm(([[-2]], [[1]], [[3]])), 6)
+    1.5
+    """
+    return max(
+        h2.h2_norm(each) if is_stable(each.A, bool(each.dt)) else math.inf
+        for each in _systems(system, "system", dt)
+    )
+
+
+def state_matrices(value: Any, name: str, dt: float) -> tuple[list[Array], float]:
+    """The square matrices that a user's matrix, system or design stands for, and their time base."""
+    if isinstance(value, Design) or is_plant_list([value]):
+        systems = _systems(value, name, dt)
+        return [system.A for system in systems], systems[0].dt
+    A = as_matrix(value, name, allow_complex=True)
+    if A.shape[0] != A.shape[1]:
+        raise ValueError(f"{name} must be a square matrix, but is {format_shape(A.shape)}")
+    return [A], as_dt(dt)
+
+
+def _systems(value: Any, name: str, dt: float) -> list[System]:
+    systems = value._loops if isinstance(value, Design) else (as_system(value, name),)
+    dt = common_dt({name: systems[0].dt, "dt": as_dt(dt) or None})
+    return [system._replace(dt=dt) for system in systems]
+
+
+def _hinf_norm(system: System, band: tuple[float, float] | None) -> float:
+    return float(peak_gain(system, band)[0]) if is_stable(system.A, bool(system.dt)) else math.inf
+
+
+def _real_form(A: Array) -> Array:
+    """A real matrix whose pseudospectra are those of A together with their mirror images."""
+    return A if np.isrealobj(A) else np.block([[A.real, -A.imag], [A.imag, A.real]])

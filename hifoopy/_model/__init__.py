@@ -1,1 +1,0 @@
-"""The plant, the controller structures and the closed loop."""

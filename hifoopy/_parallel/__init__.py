@@ -1,0 +1,1 @@
+"""Workers: where the tasks of a search run."""

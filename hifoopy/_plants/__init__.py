@@ -1,0 +1,1 @@
+"""Kinds of plant, and their closed loops."""

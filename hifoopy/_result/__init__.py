@@ -1,0 +1,1 @@
+"""A finished design, and its saved form."""

@@ -1,0 +1,266 @@
+"""What a design returns: the record, its status and the error that carries it."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from enum import StrEnum, auto
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hifoopy import _io
+from hifoopy._system import Response, System
+from hifoopy.solvers import Certificate
+
+if TYPE_CHECKING:
+    from control import StateSpace
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+SignalNames = tuple[Sequence[str] | None, Sequence[str] | None]  # inputs, outputs
+
+_MAX_PRINTED_ENTRIES = 36  # a larger array would drown the summary, so it is shown by its shape
+
+
+class Status(StrEnum):
+    """Why a search ended."""
+
+    CONVERGED = auto()
+    """No further progress is possible from the best start."""
+    TARGET_REACHED = auto()
+    """The value is as good as `target`."""
+    BOUND_REACHED = auto()
+    """The value meets `lower_bound`, so no controller of any order is better."""
+    GAIN_LIMIT = auto()
+    """More gain buys almost nothing."""
+    EFFORT_LIMIT = auto()
+    """The search used its budget while the starts still disagreed."""
+    TIME_LIMIT = auto()
+    """`max_time` has passed."""
+    STOPPED = auto()
+    """The callback asked to stop."""
+    INTERRUPTED = auto()
+    """Ctrl-C was pressed."""
+    RUNNING = auto()
+    """The search had not ended: this is a checkpoint."""
+    NOT_STABILIZED = auto()
+    """No stabilising controller was found."""
+    FIXED_MODES = auto()
+    """The plant has an unstable mode that no controller can move."""
+    INFEASIBLE = auto()
+    """No controller that meets the constraints was found."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One goal or constraint on one plant.
+
+    Attributes
+    ----------
+    name : str
+    plant : int or None
+        Index in the list of plants, where one applies.
+    value : float
+        Before weighting.
+    weight : float
+    bound, slack : float or None
+        For a constraint: its bound, and the margin by which it holds (negative if violated).
+    """
+
+    name: str
+    plant: int | None
+    value: float
+    weight: float = 1.0
+    bound: float | None = None
+    slack: float | None = None
+
+    def __str__(self) -> str:
+        where = "" if self.plant is None else f" on plant {self.plant}"
+        extras = {
+            "weight": None if self.weight == 1 else self.weight,
+            "bound": self.bound,
+            "slack": self.slack,
+        }
+        details = "".join(f", {name} {number:.6g}" for name, number in extras.items() if number is not None)
+        return f"{self.name}{where}: {self.value:.6g}{details}"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Design:
+    """A controller and what it achieves. It prints as a short summary.
+
+    Attributes
+    ----------
+    value : float
+        The objective, recomputed from the controller by the exact method.
+    stable : bool
+        Whether every closed loop is stable.
+    success : bool
+        Whether the controller is usable: stable, and within the constraints.
+    status : Status
+        Why the search ended.
+    message : str
+        The same in words, with what to try next.
+    certificate : hifoopy.solvers.Certificate
+        The norm of the smallest convex combination of gradients found, and within what radius.
+    lower_bound : float or None
+        What no controller of any order can beat; for the distance to instability, its upper limit.
+    parameters : dict
+        The structure's values by name, such as ``kp``.
+    history : tuple of (float, float)
+        Seconds since the start, and the best value by then.
+    evaluations : int
+    elapsed : float
+        Seconds.
+    objective : str
+        What `value` measures.
+    goals, constraints : tuple of Outcome
+        Each goal and constraint, on each plant.
+    failed_starts : int
+        Starts lost to a numerical failure or to the death of a worker.
+    """
+
+    value: float
+    stable: bool
+    success: bool
+    status: Status
+    message: str
+    certificate: Certificate
+    lower_bound: float | None
+    parameters: dict[str, Any]
+    history: tuple[tuple[float, float], ...]
+    evaluations: int
+    elapsed: float
+    objective: str
+    goals: tuple[Outcome, ...]
+    constraints: tuple[Outcome, ...]
+    failed_starts: int
+    _controller: System
+    _loops: tuple[System, ...]
+    _controller_names: SignalNames
+    _loop_names: tuple[SignalNames, ...]
+    _responses: tuple[Response, ...]
+    _plant_list: bool
+
+    @property
+    def order(self) -> int:
+        """The number of controller states."""
+        return len(self._controller.A)
+
+    # Built on demand, because importing python-control takes longer than a small design.
+    @cached_property
+    def controller(self) -> "StateSpace":
+        """The controller, for u = +K y, with the plant's `dt` and signal names."""
+        return _io.to_statespace(self._controller, *self._controller_names)
+
+    @cached_property
+    def closed_loop(self) -> "StateSpace | list[StateSpace]":
+        """The closed loop, or a list of them if a list of plants was given."""
+        pairs = zip(self._loops, self._loop_names, strict=True)
+        loops = [_io.to_statespace(loop, *names) for loop, names in pairs]
+        return loops if self._plant_list else loops[0]
+
+    def plot(self) -> "Figure":
+        """Draw the poles, the frequency response with its peaks, and the convergence of the search."""
+        from hifoopy._plots import plot_design
+
+        return plot_design(list(self._loops), list(self._responses), self.history, self.objective)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the design as JSON, which `load_design` restores exactly.
+
+        Parameters
+        ----------
+        path : str or path
+            Replaced atomically if it exists. A name ending in ``.mat`` gets the controller alone,
+            as ``a``, ``b``, ``c``, ``d`` and ``Ts``, for MATLAB and Octave.
+        """
+        from hifoopy._result.saved import save_design
+
+        save_design(self, path)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # python-control's cached systems hold local functions, which pickle refuses.
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def __repr__(self) -> str:
+        rows = [(self.objective, f"{self.value:.6g}")]
+        if self.lower_bound is not None:
+            rows.append(("limit at any order", f"{self.lower_bound:.6g}"))
+        rows.append(("closed loop", "stable" if self.stable else "NOT stable"))
+        if len(self.goals) > 1 or any(goal.weight != 1 for goal in self.goals):
+            rows += [("goal", str(goal)) for goal in self.goals]
+        rows += [("constraint", str(constraint)) for constraint in self.constraints]
+        if np.isfinite(self.certificate.norm):
+            rows.append(("certificate", f"{self.certificate.norm:.2g} within {self.certificate.radius:.2g}"))
+        failures = f", {self.failed_starts} of the starts failed" if self.failed_starts else ""
+        rows.append(("search", f"{self.evaluations:,} evaluations in {self.elapsed:.2f} s{failures}"))
+        for name, parameter in self.parameters.items():
+            rows += _parameter_rows(name, parameter)
+        title = f"Design of order {self.order}: {_in_words(self.status)}"
+        return "\n".join(filter(None, [title, format_table(rows, indent="  "), self.message]))
+
+
+class Designs(list[Design]):
+    """One `Design` for each order. It prints as a table."""
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the value against the order, with the limit at any order, on `ax` or on new axes."""
+        from hifoopy._plots import plot_orders
+
+        if not self:
+            raise ValueError("there are no designs to plot")
+        orders = [design.order for design in self]
+        values = [design.value if design.success else np.nan for design in self]
+        bound = next((design.lower_bound for design in self if design.lower_bound is not None), None)
+        return plot_orders(orders, values, bound, self[0].objective, ax=ax)
+
+    def __repr__(self) -> str:
+        header = ("order", self[0].objective if self else "value", "stable", "status")
+        rows = [
+            (str(d.order), f"{d.value:.6g}", "yes" if d.stable else "no", _in_words(d.status)) for d in self
+        ]
+        return format_table([header, *rows])
+
+
+class DesignError(RuntimeError):
+    """No stable or feasible controller was found. The message names the cause.
+
+    Attributes
+    ----------
+    design : Design
+        The best attempt.
+    """
+
+    def __init__(self, message: str, design: Design) -> None:
+        super().__init__(message)
+        self.design = design
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (str(self), self.design), self.__dict__
+
+
+def format_table(rows: Sequence[Sequence[str]], indent: str = "") -> str:
+    """Rows of text in aligned columns."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(indent + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def _in_words(status: Status) -> str:
+    return status.replace("_", " ")
+
+
+def _parameter_rows(name: str, value: Any) -> Iterator[tuple[str, str]]:
+    if isinstance(value, dict):
+        for key, item in value.items():
+            yield from _parameter_rows(f"{name}.{key}", item)
+    elif isinstance(value, list | tuple):
+        for index, item in enumerate(value):
+            yield from _parameter_rows(f"{name}[{index}]", item)
+    elif np.size(value) > _MAX_PRINTED_ENTRIES:
+        yield name, " x ".join(map(str, value.shape)) + " array"
+    elif np.size(value):
+        text = np.array2string(np.asarray(value), formatter={"float_kind": "{:.6g}".format}, separator=", ")
+        for index, line in enumerate(text.splitlines()):
+            yield "" if index else name, line

@@ -1,0 +1,295 @@
+"""The saved form of a design: versioned, strict JSON, described in docs/long-runs.md.
+
+Every version that was ever written must stay readable.
+"""
+
+import base64
+import json
+import math
+import os
+import zlib
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from hifoopy import _io
+from hifoopy._io.selection import DESIGN_FORMAT
+from hifoopy._limits import MAX_STATES
+from hifoopy._result.design import Design, Outcome, SignalNames, Status
+from hifoopy._system import Response, System
+from hifoopy._typing import Array
+from hifoopy.solvers import Certificate
+
+VERSION = 1
+
+_MAX_ENTRIES = (2 * MAX_STATES) ** 2  # a loop has the states of a plant and of a controller
+_HEAD_BYTES = 4096  # enough to pass over a file that is not JSON
+_DAMAGE = (LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError, zlib.error)
+
+_T = TypeVar("_T")
+
+
+def save_design(design: Design, path: str | os.PathLike[str]) -> None:
+    """Write all of `design` as JSON, or its controller as a MATLAB file if `path` ends in .mat."""
+    _io.check_writable(path, "path")
+    if Path(path).suffix.lower() == ".mat":
+        _io.write_controller_mat(path, design._controller)
+        return
+    table: dict[tuple[tuple[int, ...], bytes], int] = {}  # equal matrices are stored once
+
+    def stored(system: System) -> dict[str, Any]:
+        return _write_system(
+            system, lambda M: table.setdefault((M.shape, M.astype("<f8").tobytes()), len(table))
+        )
+
+    loops = zip(design._loops, design._loop_names, strict=True)
+    document = {
+        "format": DESIGN_FORMAT,
+        "version": VERSION,
+        **summarize(design),
+        "history": design.history,
+        "plant_list": design._plant_list,
+        "loops": [stored(loop) | _write_names(names) for loop, names in loops],
+        "responses": [
+            response._asdict() | {"system": stored(response.system)} for response in design._responses
+        ],
+    }
+    document["matrices"] = [
+        {"shape": shape, "data": base64.b64encode(zlib.compress(data, 1)).decode()} for shape, data in table
+    ]
+    lines = ",\n".join(f' "{key}": {to_json(item)}' for key, item in document.items())
+    _io.write_atomically(path, f"{{\n{lines}\n}}\n".encode())
+
+
+def load_design(path: str | os.PathLike[str]) -> Design:
+    """Read a design that `Design.save` or a checkpoint wrote.
+
+    The file holds data only: reading it never runs code.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    Design
+        Equal to the saved one in every number.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is not a saved design, or comes from a newer hifoopy.
+    OSError
+        If it cannot be read.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path must be the name of a file, not {type(path).__name__}")
+    try:
+        document = json.loads(Path(path).expanduser().read_bytes())
+    except (ValueError, RecursionError) as error:
+        if is_saved_design(path):
+            raise ValueError(f"{path} is a damaged design file: {error}") from None
+        document = None
+    if not isinstance(document, dict) or document.get("format") != DESIGN_FORMAT:
+        raise ValueError(
+            f"{path} is not a saved design; load_design reads the JSON that Design.save writes, "
+            "and load_plant reads plants"
+        )
+    try:
+        version = _typed(document["version"], int)
+        if 1 <= version <= VERSION:
+            return _read_design(document)
+    except _DAMAGE as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise ValueError(f"{path} is a damaged design file: {cause}") from None
+    raise ValueError(
+        f"{path} has format version {version}, but this hifoopy reads up to {VERSION}; upgrade hifoopy"
+    )
+
+
+def is_saved_design(path: object) -> bool:
+    """Whether `path` names a file that claims to be a saved design, even a damaged one."""
+    if not isinstance(path, str | os.PathLike) or not os.path.isfile(os.path.expanduser(path)):
+        return False
+    with open(os.path.expanduser(path), "rb") as file:
+        head = file.read(_HEAD_BYTES)
+        encoding = json.detect_encoding(head)
+        is_object = head.decode(encoding, "ignore").lstrip().startswith("{")
+        return is_object and f'"{DESIGN_FORMAT}"' in (head + file.read()).decode(encoding, "ignore")
+
+
+def summarize(design: Design) -> dict[str, Any]:
+    """The part of the saved form that people read, which the command line also prints."""
+    plain = (
+        "objective value stable success status message order lower_bound evaluations elapsed failed_starts"
+    )
+    return {name: getattr(design, name) for name in plain.split()} | {
+        "certificate": {"norm": design.certificate.norm, "radius": design.certificate.radius},
+        "goals": [asdict(goal) for goal in design.goals],
+        "constraints": [asdict(constraint) for constraint in design.constraints],
+        "parameters": {name: _write_parameter(item) for name, item in design.parameters.items()},
+        "controller": _write_system(design._controller, np.ndarray.tolist)
+        | _write_names(design._controller_names),
+    }
+
+
+def to_json(value: Any) -> str:
+    """Strict JSON, in which the numbers that it lacks are the strings "inf", "-inf" and "nan"."""
+
+    def plain(item: Any) -> Any:
+        if isinstance(item, np.ndarray | np.generic):
+            item = item.tolist()
+        if isinstance(item, dict):
+            return {key: plain(entry) for key, entry in item.items()}
+        if isinstance(item, list | tuple):
+            return [plain(entry) for entry in item]
+        return str(item) if isinstance(item, float) and not math.isfinite(item) else item
+
+    return json.dumps(plain(value), allow_nan=False)
+
+
+def _write_system(system: System, write_matrix: Callable[[Array], Any]) -> dict[str, Any]:
+    return {name: write_matrix(getattr(system, name)) for name in "ABCD"} | {"dt": system.dt}
+
+
+def _write_names(names: SignalNames) -> dict[str, Any]:
+    return {"inputs": names[0], "outputs": names[1]}
+
+
+def _write_parameter(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return {"array": value, "shape": value.shape}
+    if isinstance(value, dict):
+        return {"fields": {name: _write_parameter(item) for name, item in value.items()}}
+    if isinstance(value, list | tuple):
+        items = [_write_parameter(item) for item in value]
+        return items if isinstance(value, list) else {"tuple": items}
+    return value
+
+
+def _read_design(document: dict[str, Any]) -> Design:
+    matrices = dict(enumerate(_unpack(**entry) for entry in document["matrices"]))
+
+    def stored(entry: dict[str, Any]) -> System:
+        return _read_system([matrices[entry[name]] for name in "ABCD"], entry["dt"])
+
+    def response(entry: dict[str, Any]) -> Response:
+        band = _optional(_pair, entry["band"])
+        return Response(
+            _typed(entry["label"], str), stored(entry["system"]), band, tuple(map(_number, entry["peaks"]))
+        )
+
+    saved = document["controller"]
+    A, B, C, D = (_array(saved[name]) for name in "ABCD")
+    if not A.size:  # nested lists do not keep the shape of an empty matrix
+        A, B = A.reshape(0, 0), B.reshape(0, D.shape[1])
+    controller = _read_system([A, B, C, D], saved["dt"])
+    loops = tuple(map(stored, document["loops"]))
+    if not loops:
+        raise ValueError("it holds no closed loop")
+    return Design(
+        value=_number(document["value"]),
+        stable=_typed(document["stable"], bool),
+        success=_typed(document["success"], bool),
+        status=Status(document["status"]),
+        message=_typed(document["message"], str),
+        certificate=Certificate(*(_number(document["certificate"][name]) for name in ("norm", "radius"))),
+        lower_bound=_optional(_number, document["lower_bound"]),
+        parameters=_read_parameter({"fields": document["parameters"]}),
+        history=tuple(map(_pair, document["history"])),
+        evaluations=_typed(document["evaluations"], int),
+        elapsed=_number(document["elapsed"]),
+        objective=_typed(document["objective"], str),
+        goals=tuple(map(_read_outcome, document["goals"])),
+        constraints=tuple(map(_read_outcome, document["constraints"])),
+        failed_starts=_typed(document["failed_starts"], int),
+        _controller=controller,
+        _loops=loops,
+        _controller_names=_read_names(saved, controller),
+        _loop_names=tuple(map(_read_names, document["loops"], loops)),
+        _responses=tuple(map(response, document["responses"])),
+        _plant_list=_typed(document["plant_list"], bool),
+    )
+
+
+def _unpack(shape: list[int], data: str) -> Array:
+    rows, columns = (_typed(size, int) for size in shape)
+    if min(rows, columns) < 0 or max(rows, 1) * max(columns, 1) > _MAX_ENTRIES:
+        raise ValueError(f"it declares a {rows} by {columns} matrix, beyond the limit of {MAX_STATES} states")
+    stream, size = zlib.decompressobj(), 8 * rows * columns
+    content = stream.decompress(base64.b64decode(data, validate=True), size + 1)
+    if len(content) != size or not stream.eof:
+        raise ValueError(f"the data of a {rows} by {columns} matrix have the wrong length")
+    return np.frombuffer(content, "<f8").astype(float).reshape(rows, columns)
+
+
+def _read_system(matrices: list[Array], dt: Any) -> System:
+    A, B, C, D = matrices
+    n, (p, m) = len(A), D.shape
+    if (A.shape, B.shape, C.shape) != ((n, n), (n, m), (p, n)):
+        raise ValueError("the sizes of A, B, C and D do not fit together")
+    if not isinstance(dt, int | float) or not 0 <= dt < math.inf:
+        raise ValueError(f"dt is {dt!r:.40}")
+    return System(A, B, C, D, dt)
+
+
+def _read_names(entry: dict[str, Any], system: System) -> SignalNames:
+    def read(key: str, count: int) -> tuple[str, ...] | None:
+        if entry[key] is None:
+            return None
+        if len(_typed(entry[key], list)) != count:
+            raise ValueError(f"a system with {count} {key} has {len(entry[key])} names for them")
+        return tuple(_typed(name, str) for name in entry[key])
+
+    return read("inputs", system.D.shape[1]), read("outputs", system.D.shape[0])
+
+
+def _read_outcome(entry: dict[str, Any]) -> Outcome:
+    return Outcome(
+        _typed(entry["name"], str),
+        _optional(lambda index: _typed(index, int), entry["plant"]),
+        _number(entry["value"]),
+        _number(entry["weight"]),
+        _optional(_number, entry["bound"]),
+        _optional(_number, entry["slack"]),
+    )
+
+
+def _read_parameter(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_read_parameter(item) for item in value]
+    if not isinstance(value, dict):
+        return _optional(_number, value)
+    if "array" in value:
+        return _array(value["array"]).reshape(value["shape"])
+    if "tuple" in value:
+        return tuple(map(_read_parameter, value["tuple"]))
+    return {name: _read_parameter(item) for name, item in value["fields"].items()}
+
+
+def _typed(value: Any, kind: type[_T]) -> _T:
+    if type(value) is not kind:
+        raise TypeError(f"found {value!r:.40} where a value of type {kind.__name__} belongs")
+    return value
+
+
+def _number(value: Any) -> float:
+    if type(value) not in (int, float) and value not in ("inf", "-inf", "nan"):
+        raise TypeError(f"found {value!r:.40} where a number belongs")
+    return float(value)
+
+
+def _pair(values: Any) -> tuple[float, float]:
+    first, second = map(_number, values)
+    return first, second
+
+
+def _array(nested: Any) -> Array:
+    return np.array([_array(item) for item in nested] if isinstance(nested, list) else _number(nested))
+
+
+def _optional(read: Callable[[Any], _T], value: Any) -> _T | None:
+    return None if value is None else read(value)

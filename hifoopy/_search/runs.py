@@ -1,0 +1,154 @@
+"""One start's descent, in slices that any worker can take up."""
+
+import copy
+import math
+import time
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from hifoopy._goals.terms import Effort
+from hifoopy._search.objective import SHARP, Blur, Landscape
+from hifoopy._search.problem import CONSTRAINT_MARGIN, Problem, Request
+from hifoopy._search.relaxation import Relaxation
+from hifoopy._typing import Array
+from hifoopy.solvers._minimax import Minimax
+from hifoopy.solvers._minimax_step import Pieces
+
+# Relative progress, over a window of iterations, below which a run has settled: in the race, and at the end.
+RACING, POLISHING = 1e-4, 1e-7
+# The exact test runs at least this often, in iterations, and more often after it finds a missed peak.
+CONFIRM_EVERY = 40
+# Stabilisation ends this far inside, as a share of the plant's slowest pole, unless it stalls first.
+COMFORTABLE = 1e-3
+
+
+class Standing(IntEnum):
+    FEASIBLE = 0
+    INFEASIBLE = 1
+    UNSTABLE = 2
+    UNKNOWN = 3
+
+
+def is_feasible(pieces: Pieces) -> bool:
+    """The pieces aim CONSTRAINT_MARGIN inside each constraint, so a smaller violation is none."""
+    return pieces.violation <= 0.9 * CONSTRAINT_MARGIN
+
+
+class Point(NamedTuple):
+    """A confirmed point. `measure` is its objective, its violation or its abscissa, by `standing`."""
+
+    standing: Standing
+    measure: float
+    x: Array
+    pieces: Pieces | None = None
+
+    @property
+    def rank(self) -> tuple[Standing, float]:
+        return self.standing, self.measure
+
+    @classmethod
+    def of(cls, x: Array, pieces: Pieces, stabilising: bool) -> "Point":
+        if stabilising:
+            return cls(Standing.UNSTABLE, pieces.value, x, pieces)
+        if not is_feasible(pieces):
+            return cls(Standing.INFEASIBLE, pieces.violation, x, pieces)
+        return cls(Standing.FEASIBLE, pieces.value, x, pieces)
+
+
+@dataclass
+class Run:
+    order: int
+    x: Array
+    scale: Array
+    best: Point | None = None
+    independent: bool = True  # it does not start from another run of its order
+    evaluations: int = 0
+    settled: float = math.inf  # the finest tolerance at which it has stopped making progress
+    runaway: bool = False  # it stopped because more gain buys almost nothing
+    gave_up: bool = False  # it stopped short of an optimum, too far behind
+    interrupted: bool = False
+
+    # The descent's own state.
+    solver: Minimax | None = None
+    stabilising: bool = False
+    relaxation: Relaxation = Relaxation()
+    first_rate: float = math.inf  # a start that is already good asks for less relaxation
+    thorough: bool = False  # it stabilises with blur and for a whole slice, which leads to other basins
+    tried_blur: bool = False
+    confirmed: bool = True  # the solver's point has been offered at its true value
+    confirm_every: int = CONFIRM_EVERY  # at zero, every evaluation is exact
+    wary: bool = False  # it has missed a peak before
+    trail: tuple[float, ...] = ()  # the latest merits
+    restarted_at: float = math.inf  # the merit when the metric was last reset
+
+    @property
+    def rank(self) -> tuple[Standing, float]:
+        return self.best.rank if self.best else (Standing.UNKNOWN, 0.0)
+
+    @property
+    def promise(self) -> tuple[Standing, float]:
+        """The rank it would have after as much progress again as in its latest iterations."""
+        standing, measure = self.rank
+        return standing, measure - (self.trail[0] - self.trail[-1] if self.trail else 0.0)
+
+    def copy(self) -> "Run":
+        """An independent copy: arrays are replaced, never changed."""
+        return replace(self, solver=copy.copy(self.solver))
+
+    def offer(self, point: Point) -> None:
+        if point.rank < self.rank:
+            self.best = point
+
+
+class Slice(NamedTuple):
+    """Go on with `run` for about `budget` evaluations, or until the objective is at most `target`."""
+
+    run: Run
+    budget: int
+    tolerance: float
+    target: float = -math.inf
+    known: float = math.inf  # the best objective of any run so far
+
+
+class OutOfTime(Exception):
+    pass
+
+
+class Descent:
+    """What every method shares: a private copy of the run, counting, the clock and Ctrl-C."""
+
+    def __init__(self, request: Request, task: Slice, deadline: float | None) -> None:
+        self.problem: Problem = request.at(task.run.order)
+        self.task, self.deadline = task, math.inf if deadline is None else deadline
+        self.run = task.run.copy()
+
+    @property
+    def landscape(self) -> Landscape:
+        return self.problem.stabilising if self.run.stabilising else self.problem.landscape
+
+    def finish(self) -> Run:
+        try:
+            with np.errstate(all="ignore"):
+                self.descend()
+        except OutOfTime:
+            pass
+        except KeyboardInterrupt:
+            self.run.interrupted = True
+        return self.run
+
+    def descend(self) -> None:
+        raise NotImplementedError
+
+    def evaluate(self, x: Array, near: Pieces | None, effort: Effort, blur: Blur = SHARP) -> Pieces | None:
+        self.run.evaluations += 1
+        return self.landscape.evaluate(x, near, effort, blur)
+
+    def watch_clock(self) -> None:
+        if time.monotonic() > self.deadline:
+            raise OutOfTime
+
+    def comfortable(self) -> float:
+        return -COMFORTABLE * min(float(model.speeds[0]) for model in self.problem.request.models)

@@ -1,0 +1,1 @@
+"""What a controller really achieves, and what to say of it."""

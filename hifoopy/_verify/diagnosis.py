@@ -1,0 +1,161 @@
+"""Why a search ended, and what to try next, in words."""
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from hifoopy._bounds.fixed_modes import FixedMode
+from hifoopy._goals.terms import PoleTerm, PseudospectralTerm, abscissa_name
+from hifoopy._plants.dense import Model
+from hifoopy._result.design import Status
+from hifoopy._search.problem import Limit, Problem, reciprocal
+from hifoopy._search.runs import Standing
+from hifoopy._verify.verification import FEASIBILITY, Verified
+
+# A fixed mode this close to the stability boundary, relative to its modulus, is on it.
+MARGINAL = 1e-12
+
+_ENDINGS = {
+    Status.CONVERGED: "The search converged; the optimum may be only local.",
+    Status.TARGET_REACHED: "The target was reached.",
+    Status.BOUND_REACHED: "No controller of any order is better by more than 0.01%.",
+    Status.GAIN_LIMIT: (
+        "The optimum lies at infinite gain, so the search stopped where more gain buys almost nothing or "
+        "costs accuracy. For a practical controller add the constraint ControllerGain() <= bound, or "
+        "PoleRegion(max_frequency=...)."
+    ),
+    Status.EFFORT_LIMIT: "The starts found different optima; max_time= lets the search look for longer.",
+    Status.TIME_LIMIT: "max_time ran out; to go on, pass this design as initial=.",
+    Status.STOPPED: "The callback stopped the search.",
+    Status.INTERRUPTED: "The search was interrupted; to go on, pass this design as initial=.",
+    Status.RUNNING: "The search had not ended; to go on, pass this design as initial=.",
+}
+CUT_SHORT = (Status.TIME_LIMIT, Status.STOPPED, Status.INTERRUPTED, Status.RUNNING)
+
+
+def unstable_fixed_modes(model: Model) -> list[FixedMode]:
+    def is_unstable(pole: complex) -> bool:
+        return (abs(pole) - 1 if model.sampled else pole.real) >= -MARGINAL * abs(pole)
+
+    return [mode for mode in model.fixed_modes if is_unstable(mode.eigenvalue)]
+
+
+def diagnose(
+    verified: Verified, ending: Status, failed_starts: int, passed_over: Verified | None
+) -> tuple[Status, str]:
+    """The status and message of a design whose search ended for the reason `ending`.
+
+    `passed_over` is a controller with a better value, which rounding spoils.
+    """
+    if passed_over and ending is Status.BOUND_REACHED:
+        ending = Status.CONVERGED
+    status = ending if ending in _ENDINGS else Status.EFFORT_LIMIT  # a failure must be confirmed below
+    message = _ENDINGS[status]
+    early = f" {message}" if ending in CUT_SHORT else ""
+    fixed = "" if verified.stable else _fixed_modes(verified.problem)
+    if fixed:
+        status, message = Status.FIXED_MODES, fixed
+    elif verified.rank[0] is Standing.INFEASIBLE:
+        proof = "" if early else impossible(verified)
+        status, message = Status.INFEASIBLE, proof or _infeasible(verified) + early
+    elif not verified.stable and (verified.problem.needs_stability or ending is not Status.TARGET_REACHED):
+        status, message = Status.NOT_STABILIZED, _not_stabilized(verified) + early
+    if ending is not Status.RUNNING and verified.rank[0] is Standing.FEASIBLE and not verified.is_sound:
+        message += (
+            " The closed loop is ill-conditioned: rounding alone changes the results by "
+            f"{min(verified.error, 1):.0e} of their size. A better scaled realisation of the plant may help."
+        )
+    if passed_over:
+        value = verified.problem.shown(passed_over.cost)
+        message += (
+            f" A controller that seems to reach {value:.3g} was passed over: rounding spoils its value."
+        )
+    if failed_starts:
+        message += f" {failed_starts} of the starts were lost to a numerical failure or a worker that died."
+    return (ending if early and not fixed else status), message
+
+
+def impossible(verified: Verified) -> str:
+    """Why no controller at all meets one of the violated constraints, if a lower bound shows that."""
+    for limit, cost, outcome in zip(
+        verified.problem.limits, verified.costs, verified.constraints, strict=True
+    ):
+        term = limit.term
+        if term.model is None or limit.violation(cost) <= FEASIBILITY:
+            continue
+        least = term.lower_bound(cost if cost < math.inf else None)
+        if least is None or not limit.violation(least) > FEASIBILITY:
+            continue
+        best = reciprocal(least) if term.reciprocal else limit.sign * least
+        reason = f"none can do better than {best:.6g}"
+        if modes := _offending_modes(limit):
+            reason += f", because {_name(term.model)} has fixed modes at {_listing(modes)}"
+        return (
+            f"No controller of any order meets the constraint on the {term.name}: {reason}. "
+            f"The best attempt has {outcome}. Relax the bound."
+        )
+    return ""
+
+
+def _offending_modes(limit: Limit) -> list[FixedMode]:
+    term = limit.term
+    if not isinstance(term, PoleTerm) or term.model is None:
+        return []
+    modes, extra = term.model.fixed_modes, term.epsilon if isinstance(term, PseudospectralTerm) else 0.0
+    scores = term.score(np.array([mode.eigenvalue for mode in modes], complex))[0] + extra
+    return [mode for mode, score in zip(modes, scores, strict=True) if limit.violation(score) > FEASIBILITY]
+
+
+def _fixed_modes(problem: Problem) -> str:
+    for model in problem.request.models:
+        if modes := unstable_fixed_modes(model):
+            return (
+                f"No controller of any order can stabilise {_name(model)}: it has fixed modes at "
+                f"{_listing(modes)}. If the model repeats states, use a minimal realisation "
+                "(control.minreal). If the mode is an integrator in a weight, move it slightly inside the "
+                "stable region. Otherwise the plant needs another actuator (uncontrollable) or sensor "
+                "(unobservable)."
+            )
+    return ""
+
+
+def _name(model: Model) -> str:
+    return "the plant" if model.index is None else f"plant {model.index}"
+
+
+def _listing(modes: list[FixedMode]) -> str:
+    counts = Counter(_describe(mode) for mode in modes if mode.eigenvalue.imag >= 0)
+    return "; ".join(text + f" ({count} times)" * (count > 1) for text, count in counts.items())
+
+
+def _describe(mode: FixedMode) -> str:
+    pole = mode.eigenvalue
+    real, imag = (0.0 if abs(part) <= MARGINAL * abs(pole) else part for part in (pole.real, pole.imag))
+    causes = ["uncontrollable"] * mode.uncontrollable + ["unobservable"] * mode.unobservable
+    return f"{real:.6g}" + f" ± {imag:.6g}i" * bool(imag) + ", " + " and ".join(causes)
+
+
+def _not_stabilized(verified: Verified) -> str:
+    problem = verified.problem
+    request = problem.request
+    what = f"at order {problem.order}" if request.structure is None else "with this structure"
+    richer = "a higher order" if request.structure is None else "a richer structure or wider bounds"
+    return (
+        f"No stabilising controller was found {what}; the best {abscissa_name(request.plant)} was "
+        f"{verified.abscissa:.6g}. Try {richer}, more starts, or a stabilising controller as initial=."
+    )
+
+
+def _infeasible(verified: Verified) -> str:
+    if verified.cost == math.inf:
+        return "No controller was found whose value is finite. Try a higher order or more starts."
+    missed = [
+        f"{outcome}"
+        for outcome, violation in zip(verified.constraints, verified.violations, strict=True)
+        if not violation <= FEASIBILITY
+    ]
+    return (
+        f"No controller was found that meets the constraints; the best attempt misses {'; '.join(missed)}. "
+        "Relax the constraints, or try a higher order or more starts."
+    )
