@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from hifoopy._checks import as_array, as_matrix
-from hifoopy._io.assemble import assemble, solve_descriptor
+from hifoopy._io.assemble import assemble
+from hifoopy._io.descriptor import solve_descriptor
 from hifoopy._io.naming import (
     SETTINGS,
     Names,
