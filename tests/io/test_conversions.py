@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import tracemalloc
 
 import control
 import numpy as np
@@ -227,6 +228,33 @@ def test_mixed_sensitivity_takes_floats_and_weights_that_are_not_square():
 def test_mixed_sensitivity_names_the_bad_argument(arguments, message):
     with pytest.raises(ValueError, match=message):
         mixed_sensitivity(*arguments)
+
+
+@pytest.mark.parametrize(
+    "empty", [[], (), [[]], np.empty((0, 0)), np.empty((1, 0)), control.ss([], [], [], [])]
+)
+def test_an_empty_weight_is_left_out(empty):
+    assert mixed_sensitivity(1 / s, 1, 2, empty).output_names == ("z1[0]", "z2[0]", "e[0]")
+    assert mixed_sensitivity(1 / s, empty, empty, 3).output_names == ("z3[0]", "e[0]")
+    with pytest.raises(ValueError, match="at least one"):
+        mixed_sensitivity(1 / s, empty)
+
+
+@pytest.mark.parametrize(
+    ("weights", "message"),
+    [
+        ((1 / (s + 1) ** 8,), "16,001 states .*16,000 from w1"),
+        ((1, np.ones((1001, 1)), 1), "5,001 performance"),
+    ],
+)
+def test_too_large_a_weighted_plant_is_refused_before_it_is_built(weights, message):
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match=message):
+            mixed_sensitivity(([[-1]], [[1]], np.ones((2000, 1))), *weights)
+        assert tracemalloc.get_traced_memory()[1] < 1e7
+    finally:
+        tracemalloc.stop()
 
 
 def test_a_sampled_transfer_function_keeps_its_slow_states():
