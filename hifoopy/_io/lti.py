@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hifoopy._io.transfer import realize
+from hifoopy._io.transfer import realize, realize_zpk
 from hifoopy._system import System
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ def lti_fields(system: Any) -> dict[str, Any]:
         numerators = np.atleast_2d(system.num)
         fields = realize([[row] for row in numerators], [[system.den]] * len(numerators), sampled)
     elif _is_instance(system, "scipy.signal", "ZerosPolesGain"):
-        fields = realize([[system.gain * np.poly(system.zeros)]], [[np.poly(system.poles)]], sampled)
+        fields = realize_zpk([[system.zeros]], [[system.poles]], [[system.gain]], sampled)
     else:
         raise TypeError(
             f"a {type(system).__name__} has no state-space matrices; linearise it or fit a model first"

@@ -44,6 +44,17 @@ def realize(
     return {"A": A, "B": B, "C": C, "D": D}
 
 
+def realize_zpk(
+    zeros: Sequence[Sequence[Any]], poles: Sequence[Sequence[Any]], gains: Any, sampled: bool
+) -> dict[str, Any]:
+    """A, B, C and D of a transfer matrix, given as rows of zeros, of poles and of gains."""
+    shape = (len(zeros), len(zeros[0]))
+    gains = np.reshape(gains, shape)
+    rows, columns = map(range, shape)
+    numerators = [[gains[i, j] * np.poly(np.ravel(zeros[i][j])) for j in columns] for i in rows]
+    return realize(numerators, [[np.poly(np.ravel(each)) for each in row] for row in poles], sampled)
+
+
 def _monic(numerator: Any, denominator: Any, where: str) -> Ratio:
     """The two polynomials with equal lengths, no common power of s, and a leading 1 in the denominator."""
     num, den = (
