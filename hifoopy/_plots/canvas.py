@@ -14,6 +14,15 @@ LIMIT_LINE: dict[str, Any] = {"color": "crimson", "linestyle": "--", "linewidth"
 _DOTS_PER_INCH = 150
 
 
+class NotebookFigure(Figure):
+    """A figure that Jupyter shows once, also when it is the value of a cell."""
+
+    def _repr_mimebundle_(self, **_: Any) -> None:
+        # IPython calls this as it shows a value. The inline backend then shows all figures still open.
+        if "inline" in plt.get_backend():
+            plt.close(self)
+
+
 def given_or_new(ax: Axes | None) -> Axes:
     """The user's axes, or those of a new figure that `plt.show()` will show."""
     if ax is None:

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from hifoopy._measures.response import SchurResponse
-from hifoopy._plots.canvas import LIMIT_LINE, PLAIN, draw_complex_plane, given_or_new
+from hifoopy._plots.canvas import LIMIT_LINE, PLAIN, NotebookFigure, draw_complex_plane, given_or_new
 from hifoopy._system import Response, System
 from hifoopy._typing import Array
 
@@ -29,7 +29,9 @@ def plot_design(
     loops: list[System], responses: list[Response], history: Sequence[tuple[float, float]], value_label: str
 ) -> Figure:
     """Poles, frequency responses (by default the loops' own) and convergence, side by side."""
-    figure, (poles, gains, progress) = plt.subplots(1, 3, figsize=(13, 4), layout="constrained")
+    figure, (poles, gains, progress) = plt.subplots(
+        1, 3, figsize=(13, 4), layout="constrained", FigureClass=NotebookFigure
+    )
     names = [f"plant {i}" for i in range(len(loops))] if len(loops) > 1 else ["closed loop"]
     _draw_poles(poles, loops, names)
     own = [Response(name, loop, None, ()) for name, loop in zip(names, loops, strict=True)]
