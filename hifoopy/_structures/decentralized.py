@@ -2,19 +2,16 @@
 
 import numbers
 from collections.abc import Iterable, Sequence
-from itertools import accumulate, combinations, pairwise
-from typing import Any, NamedTuple
+from itertools import combinations
+from typing import Any
 
 import numpy as np
 
-from hifoopy._bounds.fixed_modes import minimal
 from hifoopy._limits import MAX_PARAMETERS
 from hifoopy._structures.base import Structure
-from hifoopy._structures.matching import Target, padded
+from hifoopy._structures.blocks import Blocks, spans
 from hifoopy._structures.parametrization import Parametrization
 from hifoopy._structures.pattern import Pattern
-from hifoopy._system import System
-from hifoopy._typing import Array
 
 Groups = list[list[int]]
 
@@ -94,10 +91,10 @@ class Decentralized(Structure):
         for i, (block, rows, columns) in enumerate(zip(blocks, controls, measurements, strict=True)):
             structure = block if isinstance(block, Structure) else Pattern(a=np.full((block, block), np.nan))
             try:
-                parts.append(structure.bind(len(rows), len(columns), dt))
+                parts.append((structure.bind(len(rows), len(columns), dt), rows, columns))
             except ValueError as error:
                 raise ValueError(f"block {i} of Decentralized: {error}") from None
-        return _Blocks(parts, controls, measurements, (ncon, nmeas), dt)
+        return Blocks(parts, ncon, nmeas, dt)
 
 
 def _as_index(value: Any, what: str) -> int:
@@ -144,85 +141,4 @@ def _consecutive(sizes: Any) -> list[Groups]:
     ]
     if min(map(min, sides)) < 1:
         raise ValueError(f"Decentralized: sizes must be at least 1, not {sizes!r}")
-    return [[[*range(span.start, span.stop)] for span in _spans(side)] for side in sides]
-
-
-def _spans(lengths: Iterable[int]) -> list[slice]:
-    return [slice(*ends) for ends in pairwise(accumulate(lengths, initial=0))]
-
-
-class _Block(NamedTuple):
-    part: Parametrization
-    controls: list[int]
-    measurements: list[int]
-    variables: slice
-    entries: Array  # where each entry of the part's K lies in the flattened whole
-
-
-class _Blocks(Parametrization):
-    def __init__(
-        self,
-        parts: list[Parametrization],
-        controls: Groups,
-        measurements: Groups,
-        sizes: tuple[int, int],
-        dt: float,
-    ) -> None:
-        self.order, self.size = sum(part.order for part in parts), sum(part.size for part in parts)
-        self.shape, self._dt = (sizes[0] + self.order, sizes[1] + self.order), dt
-        self._blocks = []
-        spans = _spans(part.size for part in parts), _spans(part.order for part in parts)
-        for part, rows, columns, variables, span in zip(parts, controls, measurements, *spans, strict=True):
-            states = np.arange(span.start, span.stop)
-            grid = np.ix_(np.append(rows, sizes[0] + states), np.append(columns, sizes[1] + states))
-            self._blocks.append(
-                _Block(part, rows, columns, variables, np.ravel_multi_index(grid, self.shape))
-            )
-        suggestions = [getattr(part, "suggested", None) for part in parts]
-        known = [x for x in suggestions if x is not None]
-        self.suggested = np.concatenate(known) if len(known) == len(parts) else None
-
-    def gain(self, x: Array) -> Array:
-        gain = np.zeros(self.shape)
-        for block in self._blocks:
-            gain.put(block.entries, block.part.gain(x[block.variables]))
-        return gain
-
-    def pull_back(self, x: Array, gradients: Array) -> Array:
-        flat = gradients.reshape(len(gradients), self.shape[0] * self.shape[1])
-        return np.concatenate(
-            [b.part.pull_back(x[b.variables], flat.take(b.entries, axis=1)) for b in self._blocks], axis=1
-        )
-
-    def steps(self, x: Array, scale: Array) -> Array:
-        return np.concatenate([b.part.steps(x[b.variables], scale.take(b.entries)) for b in self._blocks])
-
-    def draw(self, guess: Array, scale: Array, omega: float, rng: np.random.Generator) -> Array:
-        return np.concatenate(
-            [b.part.draw(guess.take(b.entries), scale.take(b.entries), omega, rng) for b in self._blocks]
-        )
-
-    def match(self, controller: System) -> Array:
-        A, B, C, D, dt = controller
-        # States that were added to reach the order keep their pole, which may be chosen to do no harm.
-        idle = A.diagonal()[~(B.any(axis=1) | C.any(axis=0) | (A - np.diag(A.diagonal())).any(axis=1))]
-        found = []
-        for i, (part, rows, columns, _, _) in enumerate(self._blocks):
-            block = System(*minimal(A, B[:, columns], C[rows]), D[rows][:, columns], dt)
-            if len(idle) and len(block.A) < part.order:
-                block = padded(block, part.order, self._dt, idle[-1])
-            try:
-                found.append(part.match(block))
-            except ValueError as error:
-                raise ValueError(f"in block {i}, {error}") from None
-        x = np.concatenate(found)
-        if not Target(controller, self.order, self._dt).is_met(self.gain(x)):
-            raise ValueError("it joins measurements to controls that no block of Decentralized joins")
-        return x
-
-    def parameters(self, x: Array) -> dict[str, Any]:
-        return {
-            f"{name}_{i}": value
-            for i, block in enumerate(self._blocks)
-            for name, value in block.part.parameters(x[block.variables]).items()
-        }
+    return [[[*range(span.start, span.stop)] for span in spans(side)] for side in sides]

@@ -8,6 +8,9 @@ import numpy as np
 from hifoopy._system import System
 from hifoopy._typing import Array
 
+# Poles that agree this well, in controllers drawn at random, are fixed by the structure.
+SAME_POLE = 1e-9
+
 
 class Parametrization(ABC):
     """x ↦ K = [[Dk, Ck], [Bk, Ak]], defined for every real x: bounds are built into the map.
@@ -17,6 +20,7 @@ class Parametrization(ABC):
 
     order: int
     size: int
+    suggested: Array | None = None  # the user's own start, if the structure has one
 
     @abstractmethod
     def gain(self, x: Array) -> Array:
@@ -41,6 +45,22 @@ class Parametrization(ABC):
     def parameters(self, x: Array) -> dict[str, Any]:
         """The controller in the user's terms, as floats and arrays."""
         return {}
+
+    def fixed_poles(self) -> list[complex]:
+        """The poles that every controller of the structure has."""
+        rng, spectra = np.random.default_rng(0), []
+        ones = np.ones(self.gain(np.zeros(self.size)).shape)
+        for _ in range(3):
+            x = self.draw(rng.normal(size=ones.shape), ones, 1.0, rng)
+            A = System.from_gain(self.gain(x + rng.normal(size=len(x)) * self.steps(x, ones)), self.order).A
+            if not np.isfinite(A).all():  # a user's function is undefined there
+                return []
+            spectra.append(np.linalg.eigvals(A).astype(complex))
+        return [
+            pole
+            for pole in spectra[0].tolist()
+            if all(abs(poles - pole).min() <= SAME_POLE * abs(pole) for poles in spectra[1:])
+        ]
 
 
 class Free(Parametrization):

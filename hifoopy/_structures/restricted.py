@@ -100,8 +100,8 @@ class _Newton:
         self.inner, self.equations, self._usual = inner, equations, np.zeros(1)
         scale = np.ones(equations.shape)
         samples = [inner.draw(rng.normal(size=scale.shape), scale, 1.0, rng) for _ in range(_TRIALS)]
-        if (suggested := getattr(inner, "suggested", None)) is not None:
-            samples.insert(0, suggested)
+        if inner.suggested is not None:
+            samples.insert(0, inner.suggested)
         evaluated = [(x, point) for x in samples if np.isfinite((point := self.evaluate(x))[0]).all()]
         if not evaluated:
             raise ValueError("and the structure was undefined wherever it was tried")
@@ -199,7 +199,7 @@ class Implicit(_Restricted):
             newton.inner, np.union1d(self._unknowns, np.flatnonzero(held)), newton.equations.description
         )
         self._latest = b"no point", (anchor, jacobian)
-        self.suggested = anchor[self._kept] if getattr(self.inner, "suggested", None) is not None else None
+        self.suggested = anchor[self._kept] if self.inner.suggested is not None else None
 
     @classmethod
     def restrict(
