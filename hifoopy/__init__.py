@@ -25,7 +25,7 @@ from hifoopy._io import load_plant, mixed_sensitivity
 from hifoopy._plants.plant import Plant
 from hifoopy._result.design import Design, DesignError, Status
 from hifoopy._result.saved import load_design
-from hifoopy._structures import PID, Decentralized, Parametric, Pattern
+from hifoopy._structures import PID, Decentralized, Parametric, Pattern, Structure
 
 __version__ = "0.1.0"
 
@@ -47,6 +47,7 @@ __all__ = [
     "Stabilize",
     "StableController",
     "Status",
+    "Structure",
     "design_controller",
     "design_orders",
     "distance_to_instability",

@@ -244,3 +244,10 @@ def test_bad_input_is_explained(make, message):
 def test_a_huge_block_is_refused_before_it_is_built():
     with pytest.raises(ValueError, match="limit"):
         Decentralized(10**5)
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+def test_fixed_poles(dt):
+    assert bound("PID", dt)[0].fixed_poles() == [bool(dt)]
+    assert bound("companion", dt)[0].fixed_poles() == bound("static", dt)[0].fixed_poles() == []
+    assert bound("fixed filter", dt)[0].fixed_poles() == pytest.approx([1, 0] if dt else [0, -20])

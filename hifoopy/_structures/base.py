@@ -1,20 +1,80 @@
 """What every structure offers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
+from hifoopy._checks import number
+from hifoopy._structures.function import Formula, Function
+from hifoopy._structures.intervals import as_bounds
 from hifoopy._structures.parametrization import Parametrization
-from hifoopy._typing import Array
 
 
 class Structure(ABC):
-    """The base class of `PID`, `Pattern`, `Decentralized` and `Parametric`. All act as u = +K y."""
+    """A family of controllers u = +K y, for ``structure=``. Subclass it to add your own.
+
+    A subclass defines `parameters` and `controller`, and needs no gradient. Both are given the plant's
+    numbers of controls and of measurements, `ncon` and `nmeas`, and its time base `dt`: 0 in continuous
+    time, else the period, or True.
+
+    Examples
+    --------
+    >>> class Lag(Structure):
+    ...     def parameters(self, ncon, nmeas, dt):
+    ...         return {"k": 1.0, "pole": (5.0, 0.1, 100)}
+    ...
+    ...     def controller(self, values, ncon, nmeas, dt):
+    ...         return -values["pole"], values["pole"], values["k"], 0
+    >>> Lag().controller({"k": 2, "pole": 3}, 1, 1, 0)
+    (-3, 3, 2, 0)
+    """
 
     @abstractmethod
+    def parameters(self, ncon: int, nmeas: int, dt: float) -> Mapping[str, Any]:
+        """The numbers to tune. Called before the search; raise ValueError here to refuse the plant.
+
+        Returns
+        -------
+        mapping
+            For each name a start, or (start, low, high). None is no bound, and low = high fixes the value.
+            The start is tried first, and hints at the number's size. `Design.parameters` has these names.
+        """
+
+    @abstractmethod
+    def controller(self, values: dict[str, float], ncon: int, nmeas: int, dt: float) -> Any:
+        """The controller for these values, a smooth function of them alone.
+
+        Called at every step of the search, perhaps in another process, with a float for each name of
+        `parameters`, and never outside the bounds.
+
+        Returns
+        -------
+        array_like, tuple or system
+            An `ncon` by `nmeas` gain, a tuple (A, B, C, D), or a python-control or scipy.signal system,
+            always of the same order and in the time base `dt`. It may hold NaN where it is undefined.
+        """
+
     def bind(self, ncon: int, nmeas: int, dt: float) -> Parametrization:
         """The search's view of this structure, for a plant of these sizes and this time base (internal)."""
+        owner, declared = type(self).__name__, self.parameters(ncon, nmeas, dt)
+        if not (isinstance(declared, Mapping) and declared and all(isinstance(key, str) for key in declared)):
+            raise TypeError(
+                f"{owner}.parameters must map at least one name to a start or to (start, low, high), "
+                f"but returned {declared!r:.60}"
+            )
+        initial, bounds = {}, {}
+        for name, item in declared.items():
+            start, *bounds[name] = item if isinstance(item, tuple | list) and item else (item, None, None)
+            if len(bounds[name]) != 2:
+                raise TypeError(f"{owner}.parameters: {name} needs a start or (start, low, high), not {item}")
+            initial[name] = number(start, f"{owner}.parameters: the start of {name}")
+        formula = Formula(
+            lambda values: self.controller(values, ncon, nmeas, dt),
+            initial,
+            as_bounds(bounds, [*bounds]),
+            f"{owner}'s controller function",
+        )
+        return Function(formula, ncon, nmeas, dt)
 
     def _describe(self, *positional: str, **keywords: Any) -> str:
         """A call of the constructor, without the keywords that are None."""
@@ -22,15 +82,11 @@ class Structure(ABC):
         return f"{type(self).__name__}({', '.join([*positional, *named])})"
 
 
-def align(scale: Array, gain: Array, order: int) -> Array:
-    """`scale` in the controller state coordinates where it comes nearest to the nonzero entries of `gain`.
+class Analytic(Structure):
+    """A structure that binds to its own parametrization, with exact gradients, and so has no formula."""
 
-    A structure that fixes its own realisation, such as Bk = 1, moves the whole loop gain into other entries.
-    """
-    rows, columns = np.nonzero(gain)
-    row_states, column_states = (np.eye(size)[:, size - order :] for size in gain.shape)
-    incidence = row_states[rows] - column_states[columns]
-    if not incidence.any():
-        return scale
-    logs = np.linalg.lstsq(incidence, np.log(np.abs(gain[rows, columns]) / scale[rows, columns]))[0]
-    return scale * np.exp((row_states @ logs)[:, None] - column_states @ logs)
+    parameters = controller = None  # type: ignore[assignment]
+
+    @abstractmethod
+    def bind(self, ncon: int, nmeas: int, dt: float) -> Parametrization:
+        """As for `Structure`; ValueError, with the reason, if the sizes or the time base do not suit."""

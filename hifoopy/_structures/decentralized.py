@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hifoopy._limits import MAX_PARAMETERS
-from hifoopy._structures.base import Structure
+from hifoopy._structures.base import Analytic, Structure
 from hifoopy._structures.blocks import Blocks, spans
 from hifoopy._structures.parametrization import Parametrization
 from hifoopy._structures.pattern import Pattern
@@ -16,7 +16,7 @@ from hifoopy._structures.pattern import Pattern
 Groups = list[list[int]]
 
 
-class Decentralized(Structure):
+class Decentralized(Analytic):
     """Separate controllers, each joining its own measurements to its own controls.
 
     Parameters

@@ -89,3 +89,17 @@ class Free(Parametrization):
     def parameters(self, x: Array) -> dict[str, Any]:
         a, b, c, d, _ = System.from_gain(self.gain(x), self.order)
         return {"a": a, "b": b, "c": c, "d": d} if self.order else {"d": d}
+
+
+def align(scale: Array, gain: Array, order: int) -> Array:
+    """`scale` in the controller state coordinates where it comes nearest to the nonzero entries of `gain`.
+
+    A structure that fixes its own realisation, such as Bk = 1, moves the whole loop gain into other entries.
+    """
+    rows, columns = np.nonzero(gain)
+    row_states, column_states = (np.eye(size)[:, size - order :] for size in gain.shape)
+    incidence = row_states[rows] - column_states[columns]
+    if not incidence.any():
+        return scale
+    logs = np.linalg.lstsq(incidence, np.log(np.abs(gain[rows, columns]) / scale[rows, columns]))[0]
+    return scale * np.exp((row_states @ logs)[:, None] - column_states @ logs)

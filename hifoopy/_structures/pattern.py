@@ -6,9 +6,9 @@ import numpy as np
 
 from hifoopy._bounds.fixed_modes import minimal
 from hifoopy._checks import format_shape
-from hifoopy._structures.base import Structure, align
+from hifoopy._structures.base import Analytic
 from hifoopy._structures.matching import Target, padded
-from hifoopy._structures.parametrization import Free, Parametrization
+from hifoopy._structures.parametrization import Free, Parametrization, align
 from hifoopy._system import System
 from hifoopy._typing import Array
 
@@ -16,7 +16,7 @@ from hifoopy._typing import Array
 _SAME_POLES = 1e-2
 
 
-class Pattern(Structure):
+class Pattern(Analytic):
     """A controller x' = a x + b y, u = c x + d y in which NaN marks a free entry and a number a fixed one.
 
     Parameters

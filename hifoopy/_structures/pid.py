@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hifoopy._structures.base import Structure
+from hifoopy._structures.base import Analytic
 from hifoopy._structures.intervals import UNBOUNDED, Bounded, Interval, as_bounds
 from hifoopy._structures.matching import Target
 from hifoopy._structures.parametrization import Parametrization
@@ -21,7 +21,7 @@ _INTEGRATOR = 1e-10
 _NEGLIGIBLE_TERM = 1e-11
 
 
-class PID(Structure):
+class PID(Analytic):
     """K(s) = kp + ki/s + kd s/(tf s + 1), for one control and one measurement, with u = +K y.
 
     In sampled time s stands for (2/dt) (z − 1)/(z + 1), Tustin's rule; ``dt=True`` counts as a period of 1.
