@@ -6,7 +6,7 @@ from scipy.optimize import linprog, minimize
 
 from hifoopy._search.geometry import FeedbackCurve
 from hifoopy.solvers._minimax import Minimax
-from hifoopy.solvers._minimax_step import TO_THE_WALL, Pieces, multipliers
+from hifoopy.solvers._minimax_step import FRACTION_TO_BOUNDARY, Pieces, multipliers
 
 
 def pieces_of(values, gradients, objectives, constraints=0):
@@ -32,7 +32,9 @@ def test_the_step_solves_its_quadratic_programme(seed):
 
     def slacks(z):
         linear = values + W @ z[2:]
-        return np.r_[z[0] - linear[:4], z[1] - linear[4:7], z[1], -TO_THE_WALL * values[7:] - W[7:] @ z[2:]]
+        return np.r_[
+            z[0] - linear[:4], z[1] - linear[4:7], z[1], -FRACTION_TO_BOUNDARY * values[7:] - W[7:] @ z[2:]
+        ]
 
     expected = minimize(
         lambda z: z[0] + penalty * z[1] + z[2:] @ z[2:] / 2,
@@ -60,7 +62,7 @@ def test_the_penalty_rises_until_the_constraint_holds():
     assert solver.penalty >= 50
 
 
-def test_steps_slide_along_a_wall():
+def test_steps_slide_along_the_boundary_of_the_domain():
     def function(x):
         return pieces_of([(x - 1) @ (x - 1), x[0]], [2 * (x - 1), [1, 0]], 1) if x[0] < 0 else None
 

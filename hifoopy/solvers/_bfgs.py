@@ -1,6 +1,5 @@
 """BFGS and its limited-memory form on nonsmooth functions (Lewis and Overton 2013)."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -8,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hifoopy._typing import Array
-from hifoopy.solvers._line_search import weak_wolfe
+from hifoopy.solvers._line_search import Bisection
 from hifoopy.solvers._metrics import InverseHessian, LimitedMemory
 from hifoopy.solvers._options import (
     Count,
@@ -69,19 +68,9 @@ def bfgs(run: Run, x0: Array, options: BfgsOptions) -> Status:
 
 
 def bfgs_from(run: Run, start: Point, W0: Array, options: BfgsOptions) -> Status:
-    W, unscaled = InverseHessian(W0), options.scale
-
-    def update(s: Array, y: Array, sBs: float) -> None:
-        nonlocal unscaled
-        if unscaled:
-            factor, unscaled = s.dot(y) / y.dot(W @ y), False
-            W.rescale(factor)
-            sBs /= factor
-        W.update(s, y, options.broyden, sBs)
-
-    earlier = run.best
+    W, earlier = InverseHessian(W0, options.broyden, options.scale), run.best
     try:
-        return _quasi_newton(run, start, W, update, options, iteration_limit(start.x.size))
+        return _quasi_newton(run, start, W, options, iteration_limit(start.x.size))
     finally:
         if run.best is not earlier or earlier is start:
             run.extras["hess_inv"] = W.matrix()
@@ -89,17 +78,11 @@ def bfgs_from(run: Run, start: Point, W0: Array, options: BfgsOptions) -> Status
 
 def lbfgs(run: Run, x0: Array, options: LbfgsOptions) -> Status:
     W = LimitedMemory(options.memory, options.scale)
-    start = run.start(run.evaluate(x0))
-    return _quasi_newton(run, start, W, lambda s, y, _: W.update(s, y), options, ITERATION_LIMIT)
+    return _quasi_newton(run, run.start(run.evaluate(x0)), W, options, ITERATION_LIMIT)
 
 
 def _quasi_newton(
-    run: Run,
-    point: Point,
-    W: InverseHessian | LimitedMemory,
-    update: Callable[[Array, Array, float], None],
-    options: QuasiNewtonOptions,
-    limit: int,
+    run: Run, point: Point, W: InverseHessian | LimitedMemory, options: QuasiNewtonOptions, limit: int
 ) -> Status:
     """Algorithm 2.1, run until the hull test holds at the smallest radius or the line search breaks down."""
     test = HullTest(run, point, options.history, options.tolerance, options.ladder())
@@ -110,12 +93,12 @@ def _quasi_newton(
             slope = point.g.dot(d)
             if not slope < 0:
                 break
-            t, new, wolfe = weak_wolfe(run.evaluate, point, d, -options.armijo * slope, options.wolfe)
+            t, new, wolfe = Bisection(run.evaluate, point, d, -options.armijo * slope, options.wolfe).run()
             s, y, point = new.x - point.x, new.g - point.g, new
             if test.passes(point):
                 break
             if wolfe:
-                update(s, y, -t * t * slope)
+                W.update(s, y, -t * t * slope)
             elif nearby := test.leave_kink(run.evaluate):
                 point = nearby
             else:

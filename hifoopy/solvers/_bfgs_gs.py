@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hifoopy._typing import Array
-from hifoopy.solvers._line_search import MAX_TRIALS, Step, weak_wolfe
+from hifoopy.solvers._line_search import MAX_TRIALS, Bisection, Step
 from hifoopy.solvers._metrics import InverseHessian
 from hifoopy.solvers._options import (
     Count,
@@ -105,7 +105,7 @@ class BfgsGs:
             return Direction(-Wg, g, square**0.5, np.ones(1))
         return direction(gradients([self.point, *self.near.points]), self.W.factor())
 
-    def _line_search(self, search: Direction) -> Step:
+    def _line_search(self, search: Direction) -> Step[Point]:
         options, rejected = self.options, deque[Point](maxlen=1)
 
         def evaluate(x: Array) -> Point:
@@ -113,16 +113,16 @@ class BfgsGs:
                 rejected.append(trial)
             return trial
 
-        step = weak_wolfe(
+        step = Bisection(
             evaluate,
             self.point._replace(f=self.point.f + _ROUNDING * abs(self.point.f)),
             search.d,
             options.armijo * search.size**2,
             options.wolfe,
-            longest=options.max_step,
+            upper=options.max_step,
             patience=options.wolfe_trials,
             trials=MAX_TRIALS if self.near.full else options.incomplete_trials + 1,
-        )
+        ).run()
         if rejected and not step.length:
             # The nearest rejected trial has the very gradient, and the curvature, that the model missed.
             self.near.points.extend(rejected)

@@ -10,12 +10,12 @@ from hifoopy.solvers._bfgs import QuasiNewtonOptions, iteration_limit
 from hifoopy.solvers._constrained import (
     MIN_PENALTY,
     PenaltyOptions,
-    Problem,
     Site,
+    Sites,
     penalty_direction,
     steered_direction,
 )
-from hifoopy.solvers._line_search import weak_wolfe
+from hifoopy.solvers._line_search import Bisection
 from hifoopy.solvers._metrics import InverseHessian
 from hifoopy.solvers._outcome import Status, Stop
 from hifoopy.solvers._run import Point, Run, norm
@@ -32,8 +32,8 @@ class BfgsSqpOptions(QuasiNewtonOptions, PenaltyOptions):
 
 
 def bfgs_sqp(run: Run, x0: Array, options: BfgsSqpOptions) -> Status:
-    problem = Problem(run, x0, options.constraint_tolerance)
-    site, penalty, W = problem.start, options.penalty * problem.balance(), InverseHessian(np.eye(x0.size))
+    sites = Sites(run, x0, options.constraint_tolerance)
+    site, penalty, W = sites.start, options.penalty * sites.balance(), InverseHessian(np.eye(x0.size))
 
     def stationarity(points: Sequence[Point]) -> float:
         """The shortest Lagrangian gradient made from these iterates, each of which carries its Jacobian."""
@@ -41,7 +41,7 @@ def bfgs_sqp(run: Run, x0: Array, options: BfgsSqpOptions) -> Status:
         return norm(penalty_direction(site.values, stacks[0], list(stacks[1:]), penalty, 1.0).g)
 
     def merit(x: Array) -> Point:
-        return problem.evaluate(x).merit(penalty)
+        return sites.evaluate(x).merit(penalty)
 
     test = HullTest(
         run, _with_jacobian(site), options.history, options.tolerance, options.ladder(), stationarity
@@ -54,31 +54,30 @@ def bfgs_sqp(run: Run, x0: Array, options: BfgsSqpOptions) -> Status:
                 site.values, rows[:1], list(rows[1:, None]), penalty, W.factor(), options
             )
             old = site.merit(penalty)
+            decrease = options.armijo * search.size**2
             try:
-                _, new, wolfe = weak_wolfe(
-                    merit, old, search.d, options.armijo * search.size**2, options.wolfe
-                )
+                _, new, wolfe = Bisection(merit, old, search.d, decrease, options.wolfe).run()
             except Stop as stop:
                 # Only outside the feasible set can the penalty function fall for ever while f is bounded.
-                if stop.status is not Status.UNBOUNDED or problem.feasible(problem.latest):
+                if stop.status is not Status.UNBOUNDED or sites.feasible(sites.latest):
                     raise
                 penalty *= _RESTART_FACTOR
                 continue
-            site = problem.site_of(new, site)
+            site = sites.behind(new, site)
             W.update(new.x - old.x, new.g - old.g)
             passes = test.passes(_with_jacobian(site))
             if wolfe and not passes:
                 continue
             if not passes and (nearby := test.leave_kink(merit)):
-                site = problem.site_of(nearby, site)
+                site = sites.behind(nearby, site)
                 continue
-            if problem.feasible(site) or penalty < MIN_PENALTY:
+            if sites.feasible(site) or penalty < MIN_PENALTY:
                 status = Status.STALLED
                 break
             penalty, W = penalty * _RESTART_FACTOR, InverseHessian(np.eye(x0.size) * penalty)
     finally:
         stationary = test.conclude(_with_jacobian(site))
-    return problem.verdict(Status.CONVERGED if stationary and problem.feasible(site) else status)
+    return sites.verdict(Status.CONVERGED if stationary and sites.feasible(site) else status)
 
 
 def _with_jacobian(site: Site) -> Point:

@@ -12,6 +12,7 @@ from hifoopy.solvers._options import Fraction, NonNegative, Positive
 from hifoopy.solvers._outcome import Status
 from hifoopy.solvers._qp import Direction, direction, simplex_weights
 from hifoopy.solvers._run import Point, Run, as_point, norm, undefined
+from hifoopy.solvers._steering import Steering
 
 # With the objective weighted less than this, it is the violation alone that is being minimised.
 MIN_PENALTY = 1e-10
@@ -52,12 +53,12 @@ class Site(NamedTuple):
         return Point(x, f + self.violation / penalty, g + sum(violated) / penalty)
 
 
-class Problem:
+class Sites:
     """Evaluates sites, and tells the run which is best: any that is feasible beats all that are not."""
 
     def __init__(self, run: Run, x0: Array, tolerance: float) -> None:
         self.run, self.tolerance = run, tolerance
-        self._sites: dict[bytes, Site] = {}
+        self._tried: dict[bytes, Site] = {}
         run.extras["maxcv"] = math.inf
         self.start = self.evaluate(x0)
         run.start(self.start.objective)
@@ -88,16 +89,16 @@ class Problem:
         if not all(blocks):
             return Site(undefined(x), [])
         self.sizes = [len(block) for block in blocks]
-        site = self.latest = self._sites[x.tobytes()] = Site(
+        site = self.latest = self._tried[x.tobytes()] = Site(
             objective, [c for block in blocks for c in block]
         )
         self.run.record(objective, 0.0 if self.feasible(site) else site.violation, maxcv=_largest(site))
         return site
 
-    def site_of(self, point: Point, origin: Site) -> Site:
+    def behind(self, point: Point, origin: Site) -> Site:
         """The site behind the point that a line search from `origin` chose. Its other trials are dropped."""
-        site = self._sites.get(point.x.tobytes(), origin)
-        self._sites.clear()
+        site = self._tried.get(point.x.tobytes(), origin)
+        self._tried.clear()
         return site
 
     def feasible(self, site: Site) -> bool:
@@ -148,20 +149,15 @@ def steered_direction(
     """Lower the penalty until the step gains a share of the feasibility that a step ignoring f would gain."""
     violation = np.maximum(values, 0).sum()
 
-    def gain(search: Direction) -> float:
+    def solve(penalty: float, weight: float) -> Direction:
+        return penalty_direction(values, G if weight else 0 * G[:1], normals, penalty, L)
+
+    def removed(search: Direction) -> float:
         return violation - np.maximum(values + [(block @ search.d).max() for block in normals], 0).sum()
 
-    def enough(search: Direction, possible: float) -> bool:
-        rounding = _ROUNDING * sum(norm(block[0]) for block in normals) * norm(search.d)
-        return gain(search) >= options.steering * possible - options.constraint_tolerance - rounding
+    def noise(search: Direction) -> float:
+        return options.constraint_tolerance + _ROUNDING * sum(norm(N[0]) for N in normals) * norm(search.d)
 
-    search = penalty_direction(values, G, normals, penalty, L)
-    if enough(search, violation):
-        return search, penalty
-    possible = gain(penalty_direction(values, 0 * G[:1], normals, penalty, L))
-    for _ in range(_STEERING_ROUNDS):
-        if enough(search, possible) or penalty < MIN_PENALTY:
-            break
-        penalty *= options.penalty_factor
-        search = penalty_direction(values, G, normals, penalty, L)
-    return search, penalty
+    steering = Steering(options.steering, options.penalty_factor, _STEERING_ROUNDS, (MIN_PENALTY, math.inf))
+    search = solve(penalty, 1.0)
+    return steering.correct(search, penalty, violation, solve, removed, noise) or (search, penalty)

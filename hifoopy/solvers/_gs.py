@@ -6,13 +6,7 @@ from typing import Literal
 
 from hifoopy._typing import Array
 from hifoopy.solvers._line_search import Step, ZhangHager, backtrack
-from hifoopy.solvers._options import (
-    Count,
-    FractionOrOne,
-    FractionOrZero,
-    Limit,
-    NonNegative,
-)
+from hifoopy.solvers._options import Count, FractionOrOne, FractionOrZero, Limit, NonNegative
 from hifoopy.solvers._outcome import Status, Stop
 from hifoopy.solvers._qp import shortest_vector
 from hifoopy.solvers._run import Point, Run, norm
@@ -71,16 +65,16 @@ def gs(run: Run, x0: Array, options: GsOptions) -> Status:
 
 def gradient_sampling(space: Space, options: GsOptions) -> Status:
     """Descend at each radius in turn, from the run's best point."""
-    descent = _Descent(space, options)
+    sampler = _Sampler(space, options)
     *coarse, last = options.ladder()
     for k, radius in enumerate(coarse):
-        descent.descend(
+        sampler.descend(
             radius, max(options.initial_tolerance * options.tolerance_factor**k, options.tolerance)
         )
-    return descent.descend(last, options.tolerance, LAST_RADIUS_RETRIES)
+    return sampler.descend(last, options.tolerance, LAST_RADIUS_RETRIES)
 
 
-class _Descent:
+class _Sampler:
     """As in the paper, the certificate is from the smallest radius that met the tolerance, if any did."""
 
     def __init__(self, space: Space, options: GsOptions) -> None:
@@ -118,16 +112,12 @@ class _Descent:
             self.space.run.certify(current.x, norm(current.g), radius)
             self.certified = met
 
-    def _line_search(self, current: Point, gradient: Array, alpha: float, slack: float) -> Step:
+    def _line_search(self, current: Point, gradient: Array, alpha: float, slack: float) -> Step[Point]:
         options, g = self.options, current.g
         decrease = options.armijo * alpha * g.dot(g)
         if options.perturbation:
-            g = (
-                g
-                + ball(
-                    self.space.run.rng, 1, g.size, options.perturbation * gradient.dot(g) / norm(gradient)
-                )[0]
-            )
+            radius = options.perturbation * gradient.dot(g) / norm(gradient)
+            g = g + ball(self.space.run.rng, 1, g.size, radius)[0]
         move, trials = partial(self.space.move, current.x), options.max_backtracks + 1
         return backtrack(move, current, -alpha * g, decrease, options.backtrack_factor, trials, slack)
 

@@ -13,13 +13,7 @@ import scipy
 
 from hifoopy._typing import Array
 from hifoopy.solvers._line_search import backtrack
-from hifoopy.solvers._options import (
-    Positive,
-    check,
-    finite_array,
-    positive_definite,
-    required,
-)
+from hifoopy.solvers._options import Positive, check, finite_array, positive_definite, required
 from hifoopy.solvers._outcome import Status
 from hifoopy.solvers._run import Point, Run, as_point, norm
 from hifoopy.solvers._stopping import ITERATION_LIMIT, RadiusOptions

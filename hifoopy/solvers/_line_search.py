@@ -1,7 +1,10 @@
-"""Line searches. Each takes the map from a step d to the point at x + d, and returns (t, point)."""
+"""Line searches: backtracking, and the bracketing of a weak Wolfe step."""
 
 import math
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,12 +18,14 @@ _MAX_STEP = 2.0**100
 # Enough halvings to undo a gradient that is 1e20 too large and then to resolve a step to rounding.
 MAX_TRIALS = 120
 
+Trial = TypeVar("Trial")
 
-class Step(NamedTuple):
+
+class Step(NamedTuple, Generic[Trial]):
     """The outcome of a line search. A failure has length zero and the point it began at."""
 
     length: float
-    point: Point
+    point: Trial
     wolfe: bool = False
 
 
@@ -32,7 +37,7 @@ def backtrack(
     factor: float,
     trials: int = MAX_TRIALS,
     slack: float = 0,
-) -> Step:
+) -> Step[Point]:
     """The first t of 1, factor, factor^2, ... with f(x + t d) < f(x) + slack - t decrease."""
     t, shortest = 1.0, _shortest_step(start.x, d)
     for _ in range(trials):
@@ -45,41 +50,73 @@ def backtrack(
     return Step(0.0, start)
 
 
-def weak_wolfe(
-    evaluate: Evaluate,
-    start: Point,
-    d: Array,
-    decrease: float,
-    wolfe: float,
-    *,
-    longest: float = math.inf,
-    patience: float = math.inf,
-    trials: int = MAX_TRIALS,
-) -> Step:
+class WolfeSearch(ABC, Generic[Trial]):
+    """Narrows the bracket from `lower` to `upper` about a step that meets the weak Wolfe conditions."""
+
+    start: Trial
+    lower, upper = 0.0, math.inf
+
+    @abstractmethod
+    def lengths(self) -> Iterator[float]:
+        """The steps to try. Each moves one end of the bracket before the next is asked for."""
+
+    @abstractmethod
+    def decreased(self, t: float) -> Trial | None:
+        """The point at t if it gives sufficient decrease, else None."""
+
+    @abstractmethod
+    def levelled(self, point: Trial) -> bool:
+        """Whether the point that `decreased` has just returned meets the curvature condition too."""
+
+    def run(self) -> Step[Trial]:
+        """A Wolfe step; or if the lengths run out, the last step that gave sufficient decrease."""
+        best = self.start
+        for t in self.lengths():
+            if (point := self.decreased(t)) is None:
+                self.upper = t
+            elif self.levelled(point):
+                return Step(t, point, True)
+            else:
+                self.lower, best = t, point
+        return Step(self.lower, best)
+
+    def next_length(self, growth: float) -> float:
+        return (self.lower + self.upper) / 2 if self.upper < math.inf else growth * self.lower
+
+
+@dataclass
+class Bisection(WolfeSearch[Point]):
     """Double and bisect until f(x + t d) < f(x) - t decrease and the slope has risen by the factor `wolfe`.
 
-    This is Algorithm 4.6 of Lewis and Overton (2013). With a `longest` step, and sufficient decrease alone
-    accepted after `patience` trials, it is Algorithm 6 of Que (2016). If the trials run out, the last step
-    that gave sufficient decrease is returned.
+    This is Algorithm 4.6 of Lewis and Overton (2013). With a finite `upper`, and sufficient decrease alone
+    accepted after `patience` trials, it is Algorithm 6 of Que (2016).
     """
-    slope, shortest = wolfe * start.g.dot(d), _shortest_step(start.x, d)
-    lower, upper = Step(0.0, start), longest
-    t, bisections = min(1.0, longest / 2), 0
-    while bisections < trials and t - lower.length > max(shortest, _EPS * t):
-        point = evaluate(start.x + t * d)
-        if not point.f < start.f - t * decrease:
-            upper = t
-        elif point.g.dot(d) >= slope:
-            return Step(t, point, True)
-        else:
-            lower = Step(t, point)
-        if lower.length and bisections > patience:
-            break
-        if upper < math.inf:
-            t, bisections = (lower.length + upper) / 2, bisections + 1
-        elif (t := 2 * t) > _MAX_STEP:
-            raise Stop(Status.UNBOUNDED)
-    return lower
+
+    evaluate: Evaluate
+    start: Point
+    d: Array
+    decrease: float
+    wolfe: float
+    upper: float = math.inf
+    patience: float = math.inf
+    trials: int = MAX_TRIALS
+
+    def lengths(self) -> Iterator[float]:
+        t, bisections, shortest = min(1.0, self.upper / 2), 0, _shortest_step(self.start.x, self.d)
+        while bisections < self.trials and t - self.lower > max(shortest, _EPS * t):
+            yield t
+            if self.lower and bisections > self.patience:
+                return
+            t, bisections = self.next_length(2), bisections + (self.upper < math.inf)
+            if t > _MAX_STEP and not bisections:
+                raise Stop(Status.UNBOUNDED)
+
+    def decreased(self, t: float) -> Point | None:
+        point = self.evaluate(self.start.x + t * self.d)
+        return point if point.f < self.start.f - t * self.decrease else None
+
+    def levelled(self, point: Point) -> bool:
+        return point.g.dot(self.d) >= self.wolfe * self.start.g.dot(self.d)
 
 
 def _shortest_step(x: Array, d: Array) -> float:
@@ -103,7 +140,7 @@ class ZhangHager:
         self.f, self.slack, self.Q = f, 0.0, 1.0
         self.weight = 0.0 if adaptive else eta
 
-    def update(self, step: Step) -> None:
+    def update(self, step: Step[Point]) -> None:
         past = self.weight * self.Q
         self.Q = past + 1
         self.slack = past / self.Q * (self.f + self.slack - step.point.f)

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
-import scipy
+from scipy.linalg import blas, lapack
 
 from hifoopy._typing import Array
 from hifoopy.solvers._run import Point
@@ -16,40 +16,61 @@ _EPS = np.finfo(float).eps
 _CURVATURE_RANGE = 1e-2, 1e3
 
 
-class InverseHessian:
-    """A dense W. BLAS updates its upper triangle in place, many times faster than NumPy's outer products."""
+def _damped(u: Array, v: Array, Mv: Array, damping: float) -> tuple[Array, float]:
+    """Powell's damping of the condition M v = u: u is moved towards M v until u^T v >= damping v^T M v."""
+    uv, vMv = u.dot(v), v.dot(Mv)
+    if not uv < damping * vMv:
+        return u, uv
+    theta = (1 - damping) * vMv / (vMv - uv)
+    return theta * u + (1 - theta) * Mv, damping * vMv
 
-    def __init__(self, W: Array) -> None:
-        self._upper = np.array(W, order="F")
-        self._blas = scipy.linalg.blas
+
+def updated_factor(J: Array, s: Array, y: Array, damping: float) -> Array:
+    """Damped BFGS on W = J J^T, for s and y in the coordinates where the present metric is the identity.
+
+    In this form rounding cannot make W indefinite, and a change of variables need only be applied to J.
+    """
+    y, sy = _damped(y, s, s, damping)
+    return J + (J @ s)[:, None] * (s / math.sqrt(s.dot(s) * sy) - y / sy) if 0 < sy < math.inf else J
+
+
+class InverseHessian:
+    """A dense W. BLAS updates its upper triangle in place, many times faster than NumPy's outer products.
+
+    `broyden` chooses from Broyden's class, where 0 is BFGS. If `scaled`, the first pair sets the size of W.
+    """
+
+    def __init__(self, W: Array, broyden: float = 0.0, scaled: bool = False) -> None:
+        self._upper, self._broyden, self._unscaled = np.array(W, order="F"), broyden, scaled
 
     def __matmul__(self, vector: Array) -> Array:
-        return self._blas.dsymv(1.0, self._upper, vector)
+        return blas.dsymv(1.0, self._upper, vector)
 
     def matrix(self) -> Array:
         return np.triu(self._upper) + np.triu(self._upper, 1).T
 
     def factor(self) -> Array:
         """An L with W = L L^T, after raising any eigenvalue that rounding has made negative."""
-        R, failed = scipy.linalg.lapack.dpotrf(self._upper)
+        R, failed = lapack.dpotrf(self._upper)
         if not failed:
             return R.T
         values, vectors = np.linalg.eigh(np.nan_to_num(self._upper), "U")
         return vectors * np.sqrt(np.maximum(values, _EPS * abs(values[-1])))
 
-    def rescale(self, factor: float) -> None:
-        self._upper *= factor
-
-    def update(self, s: Array, y: Array, broyden: float = 0.0, sBs: float = 0.0) -> None:
-        """Make W y = s by the update of Broyden's class: 0 is BFGS; others need sBs = s^T W^-1 s."""
+    def update(self, s: Array, y: Array, sBs: float = 0.0) -> None:
+        """Make W y = s. Any update but BFGS needs sBs = s^T W^-1 s."""
+        if self._unscaled:
+            factor, self._unscaled = s.dot(y) / y.dot(self @ y), False
+            self._upper *= factor
+            sBs /= factor
         sy, Wy = s.dot(y), self @ y
         if not sy > 0:
             return
         self._bfgs(s, y, Wy, sy)
-        if broyden and (yWy := y.dot(Wy)) > 0:
+        if (broyden := self._broyden) and (yWy := y.dot(Wy)) > 0:
             weight = broyden * (sBs / sy) * (yWy / sy)
             v = s / sy - Wy / yWy
-            self._blas.dsyr(-yWy * weight / (1 - broyden + weight), v, a=self._upper, overwrite_a=True)
+            blas.dsyr(-yWy * weight / (1 - broyden + weight), v, a=self._upper, overwrite_a=True)
 
     def damped_update(self, s: Array, y: Array, damping: float, bound: float = math.inf) -> None:
         """BFGS, with s moved towards W y until s^T y >= damping y^T W y (Que 2016, 3.13 to 3.19).
@@ -57,16 +78,13 @@ class InverseHessian:
         A pair whose curvature lies outside [1 / bound, bound] is skipped.
         """
         Wy = self @ y
-        sy, yWy = s.dot(y), y.dot(Wy)
-        if sy < damping * yWy:
-            delta = (1 - damping) * yWy / (yWy - sy)
-            s, sy = delta * s + (1 - delta) * Wy, damping * yWy
+        s, sy = _damped(s, y, Wy, damping)
         if sy > 0 and max(s.dot(s), y.dot(y)) <= bound * sy:
             self._bfgs(s, y, Wy, sy)
 
     def _bfgs(self, s: Array, y: Array, Wy: Array, sy: float) -> None:
         v = (0.5 + 0.5 * y.dot(Wy) / sy) * s - Wy
-        self._blas.dsyr2(1.0, s / sy, v, a=self._upper, overwrite_a=True)
+        blas.dsyr2(1.0, s / sy, v, a=self._upper, overwrite_a=True)
 
 
 class LimitedMemory:
@@ -77,16 +95,16 @@ class LimitedMemory:
         self._scaled, self._scale = scaled, 1.0
 
     def __matmul__(self, vector: Array) -> Array:
-        q, coefficients, add = vector.copy(), [], scipy.linalg.blas.daxpy
+        q, coefficients = vector.copy(), []
         for s, y, sy in reversed(self._pairs):
             coefficients.append(s.dot(q) / sy)
-            q = add(y, q, a=-coefficients[-1])
+            q = blas.daxpy(y, q, a=-coefficients[-1])
         q *= self._scale
         for s, y, sy in self._pairs:
-            q = add(s, q, a=coefficients.pop() - y.dot(q) / sy)
+            q = blas.daxpy(s, q, a=coefficients.pop() - y.dot(q) / sy)
         return q
 
-    def update(self, s: Array, y: Array) -> None:
+    def update(self, s: Array, y: Array, sBs: float = 0.0) -> None:
         if (sy := s.dot(y)) > 0:
             self._pairs.append((s, y, sy))
             if self._scaled:

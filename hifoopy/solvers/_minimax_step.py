@@ -11,16 +11,16 @@ from hifoopy._typing import Array
 # and its linear term rides on a ridge of this size, both relative to the gradients.
 EQUALITY_WEIGHT = 1e3
 RIDGE = 1e-7
-# A step may use up this share of the linearised distance to a wall.
-TO_THE_WALL = 0.7
+# A step may use up this share of the linearised distance to the boundary of the function's domain.
+FRACTION_TO_BOUNDARY = 0.7
 
 
 class Pieces(NamedTuple):
-    """Smooth pieces at one point: first the objective's, then the constraints', then the walls'.
+    """Smooth pieces at one point: first the objective's, then the constraints', then the domain's.
 
     The objective is the largest of its pieces. A constraint is met where its pieces are at most zero.
-    A wall is negative wherever the function is defined. `labels[i]` is a term's number and a place that
-    moves continuously, by which a piece is recognised at the next point.
+    The constraints that bound the domain are negative wherever the function is defined. `labels[i]` is a
+    term's number and a place that moves continuously, by which a piece is recognised at the next point.
     """
 
     values: Array
@@ -46,6 +46,10 @@ class Pieces(NamedTuple):
         return cls(values, gradients, labels, objectives, constraints, max(numbers[:objectives]), violation)
 
     @property
+    def constraint_rows(self) -> slice:
+        return slice(self.objectives, self.objectives + self.constraints)
+
+    @property
     def plain(self) -> "Pieces":
         """These pieces without what `plus` added."""
         return self.original or self
@@ -57,14 +61,17 @@ class Pieces(NamedTuple):
         gradients[: self.objectives] += gradient
         return self._replace(values=values, gradients=gradients, value=self.value + value, original=self)
 
+    def with_values(self, values: Array) -> "Pieces":
+        return Pieces.of(values, self.gradients, self.labels, self.objectives, self.constraints)
+
     def merit(self, penalty: float) -> float:
         return self.value + penalty * self.violation
 
     def merit_gradient(self, penalty: float) -> Array:
         gradient = self.gradients[self.values[: self.objectives].argmax()]
         if self.violation:
-            worst = self.values[self.objectives : self.objectives + self.constraints].argmax()
-            return gradient + penalty * self.gradients[self.objectives + worst]
+            rows = self.constraint_rows
+            return gradient + penalty * self.gradients[rows][self.values[rows].argmax()]
         return gradient
 
     def successor(self, label: tuple[int, complex]) -> int | None:
@@ -77,7 +84,8 @@ class Pieces(NamedTuple):
 def multipliers(pieces: Pieces, W: Array, penalty: float, weight: float = 1.0) -> Array:
     """The multipliers λ of the step d = −Wᵀλ, where W holds the gradients in the current metric.
 
-    d minimises  weight · max(f + W d) + penalty · max(0, c + W d) + ½‖d‖²  short of the walls.
+    d minimises  weight · max(f + W d) + penalty · max(0, c + W d) + ½‖d‖²  subject to the
+    fraction-to-the-boundary rule for the constraints that bound the domain.
     """
     count, first, last = len(W), pieces.objectives, pieces.objectives + pieces.constraints
     result = np.zeros(count)
@@ -101,9 +109,9 @@ def multipliers(pieces: Pieces, W: Array, penalty: float, weight: float = 1.0) -
     if constrained:  # the last of these is the zero in max(0, c)
         columns += [*constrained, (top, 0.0, 0.0, 1)]
     columns += [
-        (i, reach / norms[i], TO_THE_WALL * values[i], 2)
+        (i, reach / norms[i], FRACTION_TO_BOUNDARY * values[i], 2)
         for i in range(last, count)
-        if TO_THE_WALL * values[i] + norms[i] * reach > 0
+        if FRACTION_TO_BOUNDARY * values[i] + norms[i] * reach > 0
     ]
     if len(columns) == 1 or not reach:
         result[top] = weight

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from hifoopy._typing import Array
-from hifoopy.solvers._constrained import MIN_PENALTY, PenaltyOptions, Problem, Site, steered_direction
+from hifoopy.solvers._constrained import MIN_PENALTY, PenaltyOptions, Site, Sites, steered_direction
 from hifoopy.solvers._line_search import backtrack
 from hifoopy.solvers._metrics import adapted_curvature
 from hifoopy.solvers._options import Count, FractionOrOne, Positive
@@ -66,54 +66,52 @@ class _Feasible(_Penalty):
 
 
 def sqp_gs(run: Run, x0: Array, options: SqpGsOptions) -> Status:
-    problem = Problem(run, x0, 0.0 if options.feasible else options.constraint_tolerance)
-    model = (_Feasible if options.feasible else _Penalty)(options.penalty * problem.balance(), options)
-    site, mu, spent, retries = problem.start, 1.0, 0, LAST_RADIUS_RETRIES
+    sites = Sites(run, x0, 0.0 if options.feasible else options.constraint_tolerance)
+    model = (_Feasible if options.feasible else _Penalty)(options.penalty * sites.balance(), options)
+    site, mu, spent, retries = sites.start, 1.0, 0, LAST_RADIUS_RETRIES
     ladder = options.ladder()
     for _ in run.iterations(ITERATION_LIMIT):
         radius, spent, origin = ladder[0], spent + 1, site
-        G, normals = _sample_gradients(problem, site, radius, options.samples or 2 * x0.size)
+        G, normals = _sample_gradients(sites, site, radius, options.samples or 2 * x0.size)
         search = model.direction(site, G, normals, mu**-0.5)
         run.certify(site.objective.x, norm(search.g), radius)
         stationary = max(norm(search.g), norm(search.d)) ** 2 <= options.stationarity * radius**2
         step = backtrack(
-            partial(_trial, problem, model, origin),
+            partial(_trial, sites, model, origin),
             model.merit(site, origin),
             search.d,
             options.armijo * search.size**2,
             options.backtrack_factor,
         )
-        site, mu = problem.site_of(step.point, origin), adapted_curvature(mu, step.length or 1.0)
+        site, mu = sites.behind(step.point, origin), adapted_curvature(mu, step.length or 1.0)
         if step.length and not stationary and spent < options.iterations_per_radius:
             continue
         spent = 0
         if len(ladder) > 1:
             del ladder[0]
-        elif problem.feasible(site):
+        elif sites.feasible(site):
             if stationary or (retries := retries - 1) < 0:
                 return Status.CONVERGED if stationary else Status.STALLED
         elif model.penalty < MIN_PENALTY:
-            return problem.verdict(Status.STALLED)
+            return sites.verdict(Status.STALLED)
         else:
             model.penalty *= options.penalty_factor
     return Status.ITERATION_LIMIT
 
 
-def _trial(problem: Problem, model: _Penalty, origin: Site, x: Array) -> Point:
-    return model.merit(problem.evaluate(x), origin)
+def _trial(sites: Sites, model: _Penalty, origin: Site, x: Array) -> Point:
+    return model.merit(sites.evaluate(x), origin)
 
 
-def _sample_gradients(problem: Problem, site: Site, radius: float, count: int) -> tuple[Array, list[Array]]:
+def _sample_gradients(sites: Sites, site: Site, radius: float, count: int) -> tuple[Array, list[Array]]:
     """The gradients of the objective and of each constraint, each function at points of its own."""
-    run, x = problem.run, site.objective.x
+    run, x = sites.run, site.objective.x
     # A sample of f alone says nothing of feasibility, so it cannot become the best point.
     evaluate = (lambda y: as_point(y, run.call(y))) if run.constraints else run.evaluate
     G = gradients([site.objective, *sample(evaluate, run.rng, x, radius, count)])
     normals: list[Array] = []
-    for index, size in enumerate(problem.sizes):
+    for index, size in enumerate(sites.sizes):
         own = site.constraints[len(normals) : len(normals) + size]
-        others = filter(
-            None, (problem.constraint(index, y) for y in x + ball(run.rng, count, x.size, radius))
-        )
+        others = filter(None, (sites.constraint(index, y) for y in x + ball(run.rng, count, x.size, radius)))
         normals += map(gradients, zip(own, *others, strict=True))
     return G, normals

@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 
-from hifoopy.solvers._line_search import Step, ZhangHager, weak_wolfe
-from hifoopy.solvers._metrics import InverseHessian, LimitedMemory, overestimating_factor
+from hifoopy.solvers._line_search import Bisection, Step, ZhangHager
+from hifoopy.solvers._metrics import InverseHessian, LimitedMemory, overestimating_factor, updated_factor
 from hifoopy.solvers._qp import hull_weights, shortest_vector, simplex_weights
 from hifoopy.solvers._run import Point
 from hifoopy.solvers._samples import ball
+from hifoopy.solvers._steering import Steering
 
 
 def gradient_sets(count):
@@ -56,7 +57,7 @@ def test_weak_wolfe_crosses_the_kink(length):
     def evaluate(x):
         return Point(x, abs(x[0]), np.sign(x))
 
-    step = weak_wolfe(evaluate, evaluate(np.array([0.7])), np.array([-length]), 0.0, 0.5)
+    step = Bisection(evaluate, evaluate(np.array([0.7])), np.array([-length]), 0.0, 0.5).run()
     assert step.wolfe and -0.7 < step.point.x[0] <= 0
 
 
@@ -80,3 +81,28 @@ def test_overestimation_lifts_the_model_to_the_sample():
     d, g = np.array([0.3, 0.4]), np.array([1.0, -2.0])
     L = overestimating_factor(Point(np.zeros(2), 0.0, g), [Point(d, 2.0, g)], mu=1.0, rho=100.0)
     assert g @ d + d @ np.linalg.solve(L @ L.T, d) / 2 == pytest.approx(2.0)
+
+
+@pytest.mark.parametrize("curvature", [2.0, -1.0])
+def test_the_factored_and_the_dense_update_are_bfgs(curvature):
+    rng = np.random.default_rng(0)
+    J, s, across = rng.normal(size=(4, 4)), rng.normal(size=4), rng.normal(size=4)
+    y = curvature * s + across - (across @ s) / (s @ s) * s
+    damped = y if curvature > 0.2 else s + 0.8 / (1 - curvature) * (y - s)
+    hessian = np.eye(4) - np.outer(s, s) / (s @ s) + np.outer(damped, damped) / (s @ damped)
+    new, dense = updated_factor(J, s, y, 0.2), InverseHessian(J @ J.T)
+    dense.update(J @ s, np.linalg.solve(J.T, damped))
+    for W in new @ new.T, dense.matrix():
+        np.testing.assert_allclose(W, J @ np.linalg.solve(hessian, J.T))
+
+
+@pytest.mark.parametrize(
+    ("rounds", "largest", "penalty", "expected"),
+    [(9, 99, 8, None), (9, 99, 1, (1, 8)), (1, 99, 1, (-5, 2)), (9, 3, 1, (-3, 4))],
+)
+def test_steering_ends_at_enough_feasibility_or_at_its_limits(rounds, largest, penalty, expected):
+    def solve(penalty, weight):  # the d that minimises 7 weight d + penalty max(0, 2 - d) + d²/2
+        return min(penalty - 7 * weight, 2)
+
+    steering = Steering(share=0.5, factor=2, rounds=rounds, limits=(0, largest))
+    assert steering.correct(solve(penalty, 1), penalty, 2, solve, float, lambda _: 0) == expected
