@@ -10,6 +10,7 @@ from structure_checks import assert_gradient, controller_of, disguised, random_p
 
 from hifoopy import PID, Decentralized, Parametric, Pattern
 from hifoopy._structures.intervals import Interval
+from hifoopy._structures.pid_formula import pid_system
 from hifoopy._system import System
 
 POINTS = np.array([0.3j, 2j, 1 + 5j])
@@ -25,6 +26,14 @@ STRUCTURES = {
     "fixed filter": (PID(tf=0.05), (1, 1)),
     "bounded": (PID(bounds={"kp": (-1, 2), "ki": (0, None), "kd": (None, 1), "tf": (0.01, 10)}), (1, 1)),
     "fixed gain": (PID(bounds={"kp": (2, 2)}), (1, 1)),
+    "square": (PID(), (2, 2)),
+    "wide": (PID(bounds={"kp": (-2, [[1, 2, None], [3, 4, 5]])}), (2, 3)),
+    "tall": (PID("PI"), (3, 2)),
+    "diagonal gains": (PID(tf=0.3, diagonal=True, bounds={"ki": (0.1, 4)}), (2, 3)),
+    "one integrator": (PID("PI", bounds={"ki": (0, [[0, 9], [0, 9]])}), (2, 2)),
+    "set point": (PID(setpoint_weights=True), (1, 2)),
+    "set points": (PID(c=0, bounds={"b": (0, [1, 2])}), (2, 4)),
+    "wide set points": (PID(setpoint_weights=True), (1, 4)),
     "static": (Pattern(d=[[nan, 0.1, nan], [0, nan, nan]]), (2, 3)),
     "nothing free": (Pattern(d=[[2.0]]), (1, 1)),
     "companion": (COMPANION, (1, 1)),
@@ -80,6 +89,22 @@ def test_the_pid_is_its_formula(dt):
 
 
 @pytest.mark.parametrize("dt", [0, 0.1])
+@pytest.mark.parametrize("name", [name for name, item in STRUCTURES.items() if isinstance(item[0], PID)])
+def test_every_pid_is_its_formula_with_no_spare_state(name, dt):
+    rng, (pid, shape) = np.random.default_rng(2), bound(name, dt)
+    x = random_point(pid, shape, rng)
+    p = {"ki": 0, "kd": 0, "tf": 1, "c": 0} | pid.parameters(x)
+    s = (2 / dt * (POINTS - 1) / (POINTS + 1) if dt else POINTS)[:, None, None]
+    integral, derivative = p["ki"] / s, p["kd"] * s / (p["tf"] * s + 1)
+    expected = p["kp"] + integral + derivative
+    if "b" in p:
+        expected = np.concatenate([p["kp"] * p["b"] + integral + derivative * p["c"], -expected], axis=2)
+    np.testing.assert_allclose(response(controller_of(pid, x), POINTS), expected)
+    np.testing.assert_array_equal(pid_system(pid.parameters(x), dt).as_gain(), pid.gain(x))
+    assert pid.order == np.linalg.matrix_rank(p["ki"]) + np.linalg.matrix_rank(p["kd"])
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
 @pytest.mark.parametrize("gains", [(3, 0, 0), (3, -2e-4, 0), (3e-7, 0, 4e-7), (0, 5e6, 0)])
 def test_a_simpler_controller_starts_a_pid(gains, dt):
     s, pid = control.tf("s"), PID().bind(1, 1, dt)
@@ -102,6 +127,8 @@ def test_a_pattern_pads_a_lower_order_with_stable_states():
         (PID("PI"), control.tf(1, [1, 1]), "not that of a PI"),
         (PID("PI", bounds={"kp": (0, 1)}), control.tf([2, 1], [1, 0]), "kp = 2 lies outside"),
         (PID("PD", tf=0.1), control.tf([2, 1], [1, 1]), "tf = 1 lies outside"),
+        (PID("P", diagonal=True), control.ss([], [], [], [[1, 3], [0, 1]]), r"kp\[0, 1\] = 3 lies outside"),
+        (PID("P", b=1), control.ss([], [], [], [[1, -2]]), "b = 0.5 lies outside"),
         (COMPANION, control.tf([1, 2], [1, 1]), "fixed entries"),
         (Decentralized(), control.ss([], [], [], [[1, 1e-3], [0, 1]]), "no block"),
         (Parametric(lambda k: k * k, 1.0), control.tf(-1, 1), "no values"),
@@ -211,7 +238,14 @@ def test_repr_builds_the_same_structure(name):
         (lambda: PID(bounds={"kp": 1}), "pair"),
         (lambda: PID(bounds={"tf": (-1, 1)}), "tf must be positive"),
         (lambda: PID(bounds={"ki": (0, 0)}), "'PD'"),
-        (lambda: PID().bind(2, 2, 0), "Decentralized"),
+        (lambda: PID("PI", c=0), "no derivative"),
+        (lambda: PID(b="half"), "b must be a real number"),
+        (lambda: PID(diagonal="no"), "True or False"),
+        (lambda: PID(b=1).bind(1, 1, 0), "even number of measurements"),
+        (lambda: PID(bounds={"tf": ([1, 2], 3)}), "pair"),
+        (lambda: PID(bounds={"kp": ([1, 2], [3, 4, 5])}), "pair"),
+        (lambda: PID(bounds={"kp": (0, np.ones((2, 2)))}).bind(3, 2, 0), "2x2, but kp is 3x2"),
+        (lambda: PID(bounds={"ki": (0, [[1, 1, 1], [1, 0, 0], [1, 0, 0]])}).bind(3, 3, 0), "idle integrator"),
         (lambda: Pattern(), "at least one"),
         (lambda: Pattern(a=[[1, 2]]), "square"),
         (lambda: Pattern(a=np.eye(2), b=[[1]]), "a has 2 states"),
@@ -225,7 +259,7 @@ def test_repr_builds_the_same_structure(name):
         (lambda: Decentralized(controls=[0, 0], measurements=[1, [0, 1]]), "same measurement"),
         (lambda: Decentralized(sizes=[2, 1]), "sizes must"),
         (lambda: Decentralized().bind(2, 3, 0), "measurements 0 to 1, but the plant has 3"),
-        (lambda: Decentralized(PID(), sizes=[(2, 1)]).bind(2, 1, 0), "block 0"),
+        (lambda: Decentralized(PID(b=1), sizes=[(2, 1)]).bind(2, 1, 0), "block 0"),
         (lambda: Parametric(3, [1]), "callable"),
         (lambda: Parametric(lead, [1, 2]), "does not fit"),
         (lambda: Parametric(lead, [1, 2, nan]), "initial must be finite"),

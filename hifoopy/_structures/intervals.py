@@ -22,22 +22,38 @@ _LARGEST_LOG = 230.0
 _LARGEST_ANGLE = 1e3
 
 
-def as_bounds(bounds: Any, names: Sequence[str]) -> dict[str, Bounds]:
-    """Check a mapping from some of `names` to (low, high), where None is no bound."""
+def as_bounds(bounds: Any, names: Sequence[str], arrays: Sequence[str] = ()) -> dict[str, Any]:
+    """Check a mapping from some of `names` to (low, high), where None is no bound.
+
+    The ends for those in `arrays` may be given entry by entry, and are then nested lists of one shape.
+    """
     if not isinstance(bounds, Mapping):
-        raise TypeError(f"bounds must map names to pairs, as in {{{names[0]!r}: (0, 10)}}, not {bounds!r}")
+        raise TypeError(
+            f"bounds must map names to pairs, as in {{'{[*names, 'k'][0]}': (0, 10)}}, not {bounds!r}"
+        )
     checked = {}
     for name, pair in bounds.items():
         if name not in names:
-            raise ValueError(f"bounds names {name!r}, but the tuned parameters are {', '.join(names)}")
-        ends = UNBOUNDED if pair is None else tuple(pair) if isinstance(pair, Iterable) else ()
-        if len(ends) != 2 or not all(end is None or isinstance(end, numbers.Real) for end in ends):
+            raise ValueError(
+                f"bounds names {name!r}, but the tuned parameters are {', '.join(names) or 'none'}"
+            )
+        ends = _entries(UNBOUNDED if pair is None else pair)
+        if len(ends) != 2 or (ends.ndim > 1 and name not in arrays):
             raise TypeError(f"bounds for {name} must be a pair (low, high) of numbers or None, not {pair!r}")
-        low, high = (far if end is None else float(end) for end, far in zip(ends, UNBOUNDED, strict=True))
-        if not (low <= high and low < math.inf and high > -math.inf):
+        low, high = np.where(np.equal(ends, np.array(None)).T, UNBOUNDED, ends.T).T.astype(float)
+        if not ((low <= high) & (low < math.inf) & (high > -math.inf)).all():
             raise ValueError(f"bounds for {name} leave no value: they need low <= high, but are {pair!r}")
-        checked[name] = (low, high)
+        checked[name] = (low.tolist(), high.tolist())
     return checked
+
+
+def _entries(ends: Any) -> Array:
+    """The ends in one shape, if all their entries are numbers or None; else nothing."""
+    try:
+        stack = np.stack(np.broadcast_arrays(*(np.array(end, object) for end in ends)))
+    except (TypeError, ValueError):
+        return np.empty(0)
+    return stack if all(end is None or isinstance(end, numbers.Real) for end in stack.flat) else np.empty(0)
 
 
 class Interval:
@@ -125,7 +141,7 @@ class Bounded(Parametrization):
         """Random values of suitable size, without regard to the bounds."""
 
     def gain(self, x: Array) -> Array:
-        values = self.parameters(x)
+        values = self.values(x)
         return self._gain(values) if math.isfinite(sum(values.values())) else np.full(self.shape, np.nan)
 
     def pull_back(self, x: Array, gradients: Array) -> Array:
@@ -134,23 +150,25 @@ class Bounded(Parametrization):
         return gradients.reshape(len(gradients), derivatives.shape[1]) @ derivatives.T * slopes
 
     def steps(self, x: Array, scale: Array) -> Array:
-        changes = self._changes(self.parameters(x), scale)
+        changes = self._changes(self.values(x), scale)
         return np.array([self.tuned[name].step(z, changes[name]) for name, z in self._named(x)])
 
     def draw(self, guess: Array, scale: Array, omega: float, rng: np.random.Generator) -> Array:
         x = self.variables(self._propose(guess, scale, omega, rng))
-        if (
-            rng.random() < 0.5
-        ):  # the user's box may know better than the plant's scale, or may be far too wide
+        # The user's box may know better than the plant's scale, or may be far too wide.
+        if rng.random() < 0.5:
             finite = [interval.finite for interval in self.tuned.values()]
             x = np.where(finite, np.arcsin(np.sqrt(rng.uniform(_NUDGE, 1 - _NUDGE, self.size))), x)
         return x
 
     def parameters(self, x: Array) -> dict[str, Any]:
+        return self.values(x)
+
+    def values(self, x: Array) -> dict[str, float]:
         return self._values_and_slopes(x)[0]
 
     def variables(self, values: Mapping[str, float]) -> Array:
-        """The inverse of `parameters`."""
+        """The inverse of `values`."""
         return np.array([interval.variable(values[name]) for name, interval in self.tuned.items()])
 
     def _values_and_slopes(self, x: Array) -> tuple[dict[str, float], list[float]]:
