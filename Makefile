@@ -16,6 +16,7 @@ lint: .venv/test-ready
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache --no-logo
 
 .venv/demo-ready: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -14,10 +14,10 @@ import numpy as np
 import reference
 from threadpoolctl import threadpool_limits
 
-from hifoopy._goals import goals
-from hifoopy._io import as_plants
+from hifoopy._design.arguments import as_plants
+from hifoopy._goals.arguments import as_goals
 from hifoopy._search.descent import advance
-from hifoopy._search.objective import Landscape
+from hifoopy._search.objective import Objective
 from hifoopy._search.problem import Request
 from hifoopy._search.runs import Slice
 from hifoopy._search.starts import Starts
@@ -29,35 +29,33 @@ EVALUATIONS = 80
 def measure(folder: Path, case: str) -> tuple[int, float, float, float]:
     """States, seconds an evaluation, seconds for `eigvals`, and the peak bytes of one exact evaluation."""
     name, _, objective = case.partition(":")
-    request = Request(
-        as_plants(reference.read_plant(folder, name)), goals.as_goals(objective or "hinf"), [], None, False
-    )
+    request = Request(as_plants(reference.read_plant(folder, name)), as_goals(objective or "hinf"), [])
     problem = request.at(0)
     times, floors = [], []
-    evaluate = Landscape.evaluate
+    evaluate = Objective.evaluate
 
     def timed(self, x, *arguments):
         began = time.process_time()
         pieces = evaluate(self, x, *arguments)
         times.append(time.process_time() - began)
         if len(times) % 5 == 1:  # interleaved, so that both see the same load on the machine
-            A = request.models[0].loop(0).close(problem.parametrization.gain(x)).A
+            A = request.plants[0].feedback(0).close(problem.parametrization.gain(x)).A
             began = time.process_time()
             np.linalg.eigvals(A)
             floors.append(time.process_time() - began)
         return pieces
 
     starts = Starts(problem, np.random.default_rng(0))
-    Landscape.evaluate = timed
+    Objective.evaluate = timed
     try:
         runs = [advance(request, Slice(starts.fresh(), EVALUATIONS, 1e-7, -np.inf), None) for _ in range(2)]
     finally:
-        Landscape.evaluate = evaluate
+        Objective.evaluate = evaluate
     tracemalloc.start()
     advance(request, Slice(starts.given(runs[0].best.x), 1, 1e-7, -np.inf), None)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return request.plant.nstates, float(np.mean(times)), float(np.mean(floors)), peak
+    return request.plants[0].nstates, float(np.mean(times)), float(np.mean(floors)), peak
 
 
 def main() -> None:

@@ -10,6 +10,7 @@ import time
 import numpy as np
 
 import hifoopy as hf
+from hifoopy._design.arguments import as_plants
 from hifoopy._search.problem import Request
 
 COUNTS = (2, 20)
@@ -35,12 +36,12 @@ def measure(count, order, seeds):
     """Medians for `count` plants that span the same range of stiffness."""
     plants = [chain(stiffness) for stiffness in np.linspace(0.7, 1.3, count)]
     runs = [timed(hf.design_controller, plants, order, rng=seed, workers=1, progress=False) for seed in seeds]
-    problem = Request(plants, [hf.Hinf()], [], None, True).at(order)
+    problem = Request(as_plants(plants), [hf.Hinf()], []).at(order)
     x = problem.parametrization.match(runs[0][0]._controller)
-    near = problem.landscape.evaluate(x)
+    near = problem.objective.evaluate(x)
     return {
         "one evaluation, ms": 1e3
-        * statistics.median(timed(problem.landscape.evaluate, x, near)[1] for _ in range(50)),
+        * statistics.median(timed(problem.objective.evaluate, x, near)[1] for _ in range(50)),
         "evaluations": statistics.median(design.evaluations for design, _ in runs),
         "whole design, s": statistics.median(seconds for _, seconds in runs),
         "H-infinity norm": statistics.median(design.value for design, _ in runs),

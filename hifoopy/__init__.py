@@ -10,21 +10,15 @@ from hifoopy._analysis.measures import (
 )
 from hifoopy._analysis.pseudospectra import plot_pseudospectra, pseudospectra
 from hifoopy._design.api import design_controller, design_orders
-from hifoopy._goals.goals import (
-    H2,
-    ControllerGain,
-    DistanceToInstability,
-    Hinf,
-    PoleRegion,
-    PseudospectralAbscissa,
-    SpectralAbscissa,
-    Stabilize,
-    StableController,
-)
+from hifoopy._goals.base import Goal
+from hifoopy._goals.controller import ControllerGain, StableController
+from hifoopy._goals.norms import H2, Hinf
+from hifoopy._goals.poles import PoleRegion, SpectralAbscissa, Stabilize
+from hifoopy._goals.pseudospectra import DistanceToInstability, PseudospectralAbscissa
 from hifoopy._io import load_plant, mixed_sensitivity
 from hifoopy._plants.plant import Plant
-from hifoopy._result.design import Design, DesignError, Status
-from hifoopy._result.saved import load_design
+from hifoopy._result.design import Design, DesignError, load_design
+from hifoopy._search.status import Status
 from hifoopy._structures import PID, Decentralized, Parametric, Pattern, Structure
 
 __version__ = "0.1.0"
@@ -37,6 +31,7 @@ __all__ = [
     "Design",
     "DesignError",
     "DistanceToInstability",
+    "Goal",
     "Hinf",
     "Parametric",
     "Pattern",

@@ -127,3 +127,14 @@ def _numbers(value: Any, name: str) -> Array:
             return array.astype(float if array.dtype.kind in "biuf" else complex, order="C")
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{name} has entries that are not floating-point numbers: {error}") from None
+
+
+def as_band(band: Any) -> tuple[float, float] | None:
+    if band is None:
+        return None
+    try:
+        low, high = band
+    except (TypeError, ValueError):
+        raise TypeError(f"band must be a pair of frequencies (low, high), not {band!r:.60}") from None
+    low = number(low, "band's lower end", minimum=0)
+    return low, number(math.inf if high is None else high, "band's upper end", above=low, infinite=True)

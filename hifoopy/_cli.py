@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 
 import hifoopy as hf
 from hifoopy._analysis.measures import state_matrices
-from hifoopy._goals.goals import as_goals
+from hifoopy._goals.arguments import as_goals
 from hifoopy._io import check_writable
 from hifoopy._result.design import format_table
 from hifoopy._result.saved import is_saved_design, summarize, to_json

@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from hifoopy._result.design import Design, Outcome, Status
+from hifoopy._result.design import Design
+from hifoopy._search.status import Status
 from hifoopy._system import Response, System
+from hifoopy._verify.outcome import Outcome
 from hifoopy.solvers import Certificate
 
 

@@ -9,7 +9,8 @@ import scipy.sparse
 
 import hifoopy as hf
 from hifoopy._design import api, record
-from hifoopy._search import problem, search
+from hifoopy._plants import dense
+from hifoopy._search import search
 from hifoopy.solvers._registry import METHODS
 
 # x' = −x + w + u, z = (x, u), y = x. The gain k gives the pole k − 1, the H∞ norm √(1 + k²) / (1 − k) and
@@ -35,7 +36,7 @@ def gain(result):
 @pytest.fixture
 def no_work(monkeypatch):
     """Fails the test if a plant is factored or a worker is set up."""
-    monkeypatch.setattr(problem, "Model", lambda *_: pytest.fail("the plant was factored"))
+    monkeypatch.setattr(dense, "balance", lambda *_: pytest.fail("the plant was factored"))
     monkeypatch.setattr(api, "Workers", lambda *_: pytest.fail("the workers were set up"))
 
 
@@ -72,7 +73,10 @@ BAD_VALUES = [
     ({"plant": hf.Plant(**FIELDS, D11=[[1], [0]]), "objective": "h2"}, "no controller has a finite H2 norm"),
     ({"plant": SAMPLED, "constraints": hf.SpectralAbscissa() <= -1}, "<= -1 cannot hold.* radius"),
     ({"structure": hf.PID("PI"), "constraints": hf.StableController()}, "StableController.* an integrator"),
-    ({"structure": hf.PID(), "constraints": hf.ControllerGain() <= 5}, "<= 5 .* an integrator.*band="),
+    (
+        {"structure": hf.PID(), "constraints": hf.ControllerGain() <= 5},
+        "ControllerGain.* an integrator.*band=",
+    ),
     ({"structure": hf.PID(), "objective": hf.ControllerGain(band=(0, 1))}, "ControllerGain.* an integrator"),
     ({"plant": SAMPLED, "structure": hf.PID(), "constraints": hf.StableController()}, "an integrator"),
     ({"structure": hf.Decentralized(hf.PID("PI")), "constraints": hf.StableController()}, "an integrator"),
@@ -176,7 +180,7 @@ def test_bad_goals_and_orders(no_work, make, error, message):
 
 
 def test_the_loop_may_not_pass_the_limit_of_states(no_work, monkeypatch):
-    monkeypatch.setattr("hifoopy._goals.compatibility.MAX_STATES", 3)
+    monkeypatch.setattr("hifoopy._design.arguments.MAX_STATES", 3)
     with pytest.raises(ValueError, match="order 2 takes the closed loop past the limit of 3 states"):
         design(BARE, 2)
 
@@ -378,8 +382,8 @@ def test_losing_the_checkpoint_does_not_lose_the_design(tmp_path):
 def test_ctrl_c_after_the_search_does_not_lose_the_design(monkeypatch):
     run = search.Search.run
 
-    def interrupted(self):
-        run(self)
+    def interrupted(*arguments):
+        run(*arguments)
         raise KeyboardInterrupt
 
     monkeypatch.setattr(search.Search, "run", interrupted)

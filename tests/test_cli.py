@@ -146,7 +146,7 @@ def test_analyze(run):
     ],
 )
 def test_bad_input_gets_one_message_before_any_search(line, message, run, monkeypatch):
-    monkeypatch.setattr("hifoopy._search.search.Search.run", lambda _: pytest.fail("the search began"))
+    monkeypatch.setattr("hifoopy._search.search.Search.run", lambda *_: pytest.fail("the search began"))
     status, out, err = run(line)
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert err.startswith("hifoopy: error: ")

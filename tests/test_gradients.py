@@ -7,8 +7,8 @@ import scoring
 from scoring import TIME_BASES, random_plant
 
 import hifoopy as hf
-from hifoopy._goals.terms import Effort
-from hifoopy._plants.loop import close_loop
+from hifoopy._design.arguments import as_plants
+from hifoopy._plants.kind import Accuracy
 from hifoopy._search.problem import Request
 from hifoopy._system import System
 
@@ -54,12 +54,12 @@ def small_controller(rng, dt, order, size=0.05):
 def checked_pieces(plants, order, objective, constraints=(), *, x=None, stabilising=False, **options):
     """The pieces at a point, after each gradient has been compared with differences in two directions."""
     rng = np.random.default_rng(1)
-    problem = Request(plants, objective, list(constraints), None, len(plants) > 1).at(order)
-    landscape = problem.stabilising if stabilising else problem.landscape
+    problem = Request(as_plants(plants), objective, list(constraints)).at(order)
+    function = problem.stabilising if stabilising else problem.objective
     if x is None:
         x = problem.parametrization.match(small_controller(rng, plants[0].dt, order))
-    options = {"effort": Effort.EXACT} | options
-    pieces = landscape.evaluate(x, **options)
+    options = {"accuracy": Accuracy.EXACT} | options
+    pieces = function.evaluate(x, **options)
 
     # A peak below its term's highest, whose label is a real frequency, is located only roughly.
     tops = {}
@@ -72,7 +72,7 @@ def checked_pieces(plants, order, objective, constraints=(), *, x=None, stabilis
     accuracy = np.where(rough, 0.05, 1e-4)
 
     def values(point):
-        moved = landscape.evaluate(point, pieces, **options)
+        moved = function.evaluate(point, pieces, **options)
         return moved.values[[moved.successor(label) for label in pieces.labels]]
 
     for direction in rng.normal(size=(2, len(x))):
@@ -108,17 +108,17 @@ def test_channels_of_any_width(w, z, dt, order, d22):
 
 
 @pytest.mark.parametrize("dt", TIME_BASES)
-@pytest.mark.parametrize("effort", Effort)
-def test_each_effort_on_a_larger_plant(effort, dt):
+@pytest.mark.parametrize("accuracy", Accuracy)
+def test_each_accuracy_on_a_larger_plant(accuracy, dt):
     goals = [hf.Hinf(), hf.DistanceToInstability()]
     plant = plant_for(dt, True, states=30)
-    checked_pieces([plant], 0, goals, x=np.full(4, 1e-3), effort=effort)
+    checked_pieces([plant], 0, goals, x=np.full(4, 1e-3), accuracy=accuracy)
 
 
 @pytest.mark.parametrize("d22", [False, True])
 def test_h2_with_its_direct_term_eliminated(d22):
     plant = random_plant(np.random.default_rng(0), w=1, z=1, direct=["D12", "D21", "D"][: 2 + d22])
-    problem = Request([plant], [hf.H2()], [], None, False).at(2)
+    problem = Request(as_plants(plant), [hf.H2()], []).at(2)
     gain = small_controller(np.random.default_rng(1), 0, 2).as_gain()
     gain[:2, :2] = 0
     x = problem.parametrization.match(System.from_gain(gain, 2, 0))
@@ -128,16 +128,16 @@ def test_h2_with_its_direct_term_eliminated(d22):
 
 @every_loop
 @pytest.mark.parametrize("stabilising", [False, True])
-def test_blurred_abscissas(stabilising, dt, order, d22):
+def test_smoothed_abscissas(stabilising, dt, order, d22):
     constraints = [hf.StableController(), hf.PoleRegion(min_decay=0.3), hf.SpectralAbscissa() <= 0.7]
     arguments = [plant_for(dt, d22)], order, [hf.SpectralAbscissa()], constraints
     sharp = checked_pieces(*arguments, stabilising=stabilising)
-    blurred = checked_pieces(*arguments, stabilising=stabilising, blur=(0.02, 0.01))
-    assert sharp.value < blurred.value < sharp.value + 0.2
+    smoothed = checked_pieces(*arguments, stabilising=stabilising, smoothing=(0.02, 0.01))
+    assert sharp.value < smoothed.value < sharp.value + 0.2
 
 
 @every_loop
-def test_walls_at_poles_near_instability(dt, order, d22):
+def test_constraints_at_poles_near_instability(dt, order, d22):
     plant = scoring.changed(scoring.oscillator(dt, damping=0.002), D=0.5 * d22)
     gain = np.zeros((1 + order, 1 + order))
     gain[0], gain[:, 0], gain[1:, 1:] = 1e-3, -1e-3, np.diag([0.3, 0.6][:order]) - (not dt) * np.eye(order)
@@ -150,5 +150,7 @@ def test_closed_loop_is_the_lower_fractional_transformation(dt, order, d22):
     plant = plant_for(dt, d22, w=3, z=1)
     controller = small_controller(np.random.default_rng(0), dt, order, size=1.0)
     expected = scoring.loop(plant, control.ss(*controller))
-    for matrix, name in zip(close_loop(plant, controller), "ABCD", strict=False):
-        np.testing.assert_allclose(matrix, getattr(expected, name), atol=1e-11)
+    (kind,) = as_plants(plant)
+    loop = kind.feedback(order, kind.channel()).exact(controller.as_gain())
+    for name in "ABCD":
+        np.testing.assert_allclose(getattr(loop, name), getattr(expected, name), atol=1e-11)

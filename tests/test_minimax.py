@@ -72,10 +72,10 @@ def test_steps_slide_along_the_boundary_of_the_domain():
 def test_a_feedback_curve_is_straight_in_the_loop_and_carries_its_directions():
     rng = np.random.default_rng(0)
     K, D, P, t, h = rng.normal(size=(2, 3)), rng.normal(size=(2, 3)), rng.normal(size=(3, 2)), 0.1, 1e-6
-    curve = FeedbackCurve(K.ravel(), D.ravel(), P)
+    curve = FeedbackCurve(K.ravel(), D.ravel(), P, 0.5)
     x, direction = curve.at(t)
     change = x.reshape(2, 3) - K
     assert change @ np.linalg.inv(np.eye(3) - P @ change) == pytest.approx(t * D)
     assert direction == pytest.approx((curve.at(t + h)[0] - x) / h, abs=1e-4)
-    moved = [FeedbackCurve(K.ravel(), t * D.ravel() + h * e, P).at(1.0)[0] for e in np.eye(6)]
+    moved = [FeedbackCurve(K.ravel(), t * D.ravel() + h * e, P, 0.5).at(1.0)[0] for e in np.eye(6)]
     assert curve.carry(t, np.eye(6)) == pytest.approx((np.array(moved) - x).T / h, abs=1e-4)

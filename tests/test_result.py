@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 from sample_design import sample_design
 
-from hifoopy._result.design import DesignError, Designs, Status
+from hifoopy._result.design import DesignError, Designs
+from hifoopy._search.status import Status
 
 
 def test_the_summary_shows_goals_constraints_and_parameters():

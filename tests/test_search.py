@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import hifoopy as hf
-from hifoopy._goals import terms
-from hifoopy._measures.abscissa import abscissa, blurred_abscissa
+from hifoopy._measures.abscissa import abscissa, smoothed_abscissa
+from hifoopy._plants import dense_loop
+from hifoopy._plants.dense import DensePlant
 from hifoopy._search import search
-from hifoopy._system import System
-from hifoopy._verify.rounding import RoundedLoop
+from hifoopy._verify.rounding import is_surely_stable
 
 sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))
 import reference  # noqa: E402
@@ -82,12 +82,12 @@ def test_a_textbook_method_finds_the_same_optimum(resonant_design, method):
 
 
 def test_the_exact_test_rescues_a_search_that_overlooks_peaks(resonant_design, monkeypatch):
-    follow = terms.peak_pieces
+    follow = dense_loop.peak_pieces
 
     def short_sighted(system, modes, band, hints, level, exact):
         return follow(system, modes, band if exact else (0.0, 1.5), hints, level, exact)
 
-    monkeypatch.setattr(terms, "peak_pieces", short_sighted)
+    monkeypatch.setattr(dense_loop, "peak_pieces", short_sighted)
     design = hf.design_controller(resonant_plant(), workers=1)
     assert design.value == pytest.approx(resonant_design.value, rel=1e-2)
 
@@ -132,9 +132,9 @@ def test_the_search_passes_coalescing_poles():
 
 
 @pytest.mark.parametrize("sampled", [False, True])
-def test_the_blurred_abscissa_closes_in_from_above(sampled):
+def test_the_smoothed_abscissa_closes_in_from_above(sampled):
     A = np.random.default_rng(0).normal(size=(6, 6))
-    excess = [blurred_abscissa(A, blur, sampled)[0] - abscissa(A, sampled) for blur in (1e-1, 1e-3, 1e-6)]
+    excess = [smoothed_abscissa(A, width, sampled)[0] - abscissa(A, sampled) for width in (1e-1, 1e-3, 1e-6)]
     assert excess[0] > excess[1] > excess[2] > 0
     assert excess[2] < 1e-5
 
@@ -166,4 +166,4 @@ def test_a_cluster_of_poles_at_the_boundary_is_not_called_stable():
     for seed in range(30):
         Q = np.linalg.qr(np.random.default_rng(seed).normal(size=(3, 3)))[0]
         plant = hf.Plant(Q @ (np.eye(3, k=1) - 5e-6 * np.eye(3)) @ Q.T, np.ones(3), np.ones(3))
-        assert not RoundedLoop(plant, System.from_gain(np.zeros((1, 1)), 0)).is_stable()
+        assert not is_surely_stable(DensePlant(plant).feedback(0).exact(np.zeros((1, 1))))

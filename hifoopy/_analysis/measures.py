@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hifoopy._checks import as_dt, common_dt, format_shape, number
-from hifoopy._goals.goals import Hinf
+from hifoopy._checks import as_band, as_dt, common_dt, format_shape, number
 from hifoopy._io import as_matrix, as_system, is_plant_list
 from hifoopy._measures import h2
 from hifoopy._measures.abscissa import abscissa, is_stable
@@ -122,7 +121,7 @@ def hinf_norm(system: Any, *, band: tuple[float, float] | None = None, dt: float
     1.5
     """
     systems = _systems(system, "system", dt)
-    band, dt = Hinf(band=band).band, systems[0].dt
+    band, dt = as_band(band), systems[0].dt
     if band and band[0] * dt > math.pi:
         raise ValueError(f"band starts at {band[0]}, above the Nyquist frequency {math.pi / dt:.6g}")
     return max(_hinf_norm(each, band) for each in systems)

@@ -10,24 +10,23 @@ from typing import Any
 
 import numpy as np
 
-from hifoopy import _io
 from hifoopy._checks import integer, number
+from hifoopy._design import arguments
 from hifoopy._design.initial import Initials, as_controllers, initial_points
 from hifoopy._design.progress import Progress
 from hifoopy._design.record import Record
-from hifoopy._goals import goals
-from hifoopy._goals.compatibility import check_size
+from hifoopy._goals.arguments import as_constraints, as_goals
+from hifoopy._goals.norms import Hinf
+from hifoopy._goals.pseudospectra import DistanceToInstability
 from hifoopy._limits import MAX_STATES
 from hifoopy._parallel.tasks import one_blas_thread
 from hifoopy._parallel.workers import Workers, check_workers
-from hifoopy._plants.loop import has_channels
-from hifoopy._plants.plant import Plant
-from hifoopy._result.design import Design, DesignError, Designs, Status
+from hifoopy._result.design import Design, DesignError, Designs
+from hifoopy._search.multistart import Settings
 from hifoopy._search.problem import Request
-from hifoopy._search.search import Search, Settings
+from hifoopy._search.status import Status
+from hifoopy._search.tuning import TUNING
 from hifoopy._structures import Structure
-from hifoopy._structures.parametrization import Parametrization
-from hifoopy.solvers._registry import METHODS
 
 # Starts are drawn, and held, all at once.
 MAX_STARTS = 10_000
@@ -114,28 +113,28 @@ def design_controller(
     starts = None if starts is None else integer(starts, "starts", minimum=1, maximum=MAX_STARTS)
     seconds = math.inf if max_time is None else number(max_time, "max_time", minimum=0, infinite=True)
     target = None if target is None else number(target, "target")
-    generator = _generator(rng)
+    generator = arguments.as_generator(rng)
     check_workers(workers)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of one Design, not {callback!r:.60}")
     if not isinstance(progress, bool | np.bool_ | None):
         raise TypeError(f"progress must be True, False or None, not {progress!r:.60}")
     if checkpoint is not None:
-        _check_checkpoint(checkpoint, plant)
-    wanted = None if objective is None else goals.as_goals(objective)
-    limits = goals.as_constraints(constraints)
-    _check_method(method, constrained=any(not isinstance(item, goals.Stabilize) for item in limits))
+        arguments.check_checkpoint(checkpoint, plant)
+    wanted = None if objective is None else as_goals(objective)
+    limits = as_constraints(constraints)
+    arguments.check_method(method, constrained=any(not item._only_stability for item in limits))
 
-    plants = _io.as_plants(plant, nmeas, ncon)
+    plants = arguments.as_plants(plant, nmeas, ncon)
     if wanted is None:
-        wanted = [goals.Hinf() if all(map(has_channels, plants)) else goals.DistanceToInstability()]
-    parametrization = _bind(structure, plants[0], order)
+        wanted = [Hinf() if all(each.has_channels for each in plants) else DistanceToInstability()]
+    parametrization = arguments.bind(structure, plants[0], order)
     order = parametrization.order if parametrization else order
-    check_size(plants, order, parametrization)
+    arguments.check_size(plants, order, parametrization)
 
     with one_blas_thread, np.errstate(all="ignore"):
-        request = Request(plants, wanted, limits, parametrization, _io.is_plant_list(plant))
-        _check_target(target, request)
+        request = Request(plants, wanted, limits, parametrization, TUNING)
+        arguments.check_target(target, request)
         controllers = as_controllers(initial, plants)
         problem = request.at(order)
         given, parent, fallbacks = initial_points(problem, controllers)
@@ -143,10 +142,10 @@ def design_controller(
         cost = None if target is None else problem.shown(target)
         settings = Settings(method, starts, deadline, cost, generator, given, parent)
         bar = Progress(progress, f"order {order}")
-        record = Record(problem, started, bar, callback, checkpoint, fallbacks)
+        record = Record(problem, settings, started, bar, callback, checkpoint, fallbacks)
         try:
             with Workers(workers, request) as pool, bar:
-                ending = Search(problem, settings, pool, record).run()
+                ending = record.search.run(pool)
         except KeyboardInterrupt:  # outside the rounds of the search, as during the lower bound
             ending = Status.INTERRUPTED
         design, acceptable = record.finish(ending)
@@ -186,7 +185,7 @@ def design_orders(plant: Any, orders: Iterable[int], **options: Any) -> Designs:
         raise ValueError("orders is empty")
     if options.get("structure") is not None:
         raise ValueError("structure fixes the order, so it cannot be used with design_orders")
-    check_size(_io.as_plants(plant, options.get("nmeas"), options.get("ncon")), max(wanted))
+    arguments.check_size(arguments.as_plants(plant, options.get("nmeas"), options.get("ncon")), max(wanted))
     designs: dict[int, Design] = {}
     initial, last, failure = options.pop("initial", None), None, None
     for order in sorted(set(wanted)):
@@ -203,68 +202,3 @@ def design_orders(plant: Any, orders: Iterable[int], **options: Any) -> Designs:
     if failure and not any(design.success for design in designs.values()):
         raise failure
     return Designs(designs[order] for order in wanted if order in designs)
-
-
-def _generator(rng: Any) -> np.random.Generator:
-    try:
-        return np.random.default_rng(rng)
-    except (TypeError, ValueError) as error:
-        raise type(error)(
-            f"rng must be a nonnegative integer, a Generator or None, not {rng!r:.60}"
-        ) from None
-
-
-def _check_method(method: Any, constrained: bool) -> None:
-    if not isinstance(method, str):
-        raise TypeError(f"method must be a name such as 'auto' or 'hanso', not {method!r:.60}")
-    if method == "auto":
-        return
-    usable = [name for name, m in METHODS.items() if m.generic and (m.takes_constraints or not constrained)]
-    if method not in usable:
-        reason = "is unknown"
-        if method in METHODS:
-            reason = (
-                "cannot handle constraints"
-                if METHODS[method].generic
-                else "is for functions of a special form"
-            )
-        raise ValueError(f"method {method!r} {reason}; choose from {', '.join(map(repr, ['auto', *usable]))}")
-
-
-def _bind(structure: Any, plant: Plant, order: int) -> Parametrization | None:
-    if structure is None:
-        return None
-    if not isinstance(structure, Structure):
-        raise TypeError(
-            f"structure must be a PID, Pattern, Decentralized or Parametric, not {structure!r:.60}"
-        )
-    parametrization = structure.bind(plant.ncon, plant.nmeas, plant.dt)
-    if order not in (0, parametrization.order):
-        raise ValueError(
-            f"order is {order}, but the structure has order {parametrization.order}; leave order out"
-        )
-    return parametrization
-
-
-def _check_checkpoint(checkpoint: Any, plant: Any) -> None:
-    _io.check_writable(checkpoint, "checkpoint")
-    sources = [
-        item
-        for item in (plant if _io.is_plant_list(plant) else [plant])
-        if isinstance(item, str | os.PathLike)
-    ]
-    path, *taken = (os.path.realpath(os.path.expanduser(item)) for item in (checkpoint, *sources))
-    if path in taken:
-        raise ValueError(f"checkpoint would overwrite the plant's file, {os.fspath(checkpoint)}")
-
-
-def _check_target(target: float | None, request: Request) -> None:
-    if target is None or target > 0:
-        return
-    for goal in request.objective:
-        if isinstance(goal, goals.Norm | goals.DistanceToInstability | goals.ControllerGain):
-            raise ValueError(f"target must be positive for the objective {goal!r}, not {target:g}")
-    if target < 0 and request.plant.dt:
-        raise ValueError(
-            f"target is {target:g}, but in sampled time the value is a radius, which is positive"
-        )

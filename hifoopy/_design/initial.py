@@ -8,10 +8,10 @@ import numpy as np
 from hifoopy import _io
 from hifoopy._checks import common_dt
 from hifoopy._design.reduction import reductions
-from hifoopy._plants.plant import Plant
-from hifoopy._result.design import Design
-from hifoopy._result.saved import is_saved_design, load_design
-from hifoopy._search.problem import Problem
+from hifoopy._plants.kind import PlantKind
+from hifoopy._result.design import Design, load_design
+from hifoopy._result.saved import is_saved_design
+from hifoopy._search.problem import DesignProblem
 from hifoopy._search.starts import padded
 from hifoopy._system import System
 from hifoopy._typing import Array
@@ -23,14 +23,14 @@ class Initials(NamedTuple):
     values: list[Any]
 
 
-def as_controllers(initial: Any, plants: list[Plant]) -> list[System]:
+def as_controllers(initial: Any, plants: list[PlantKind]) -> list[System]:
     """The `initial` argument as controllers that fit the plants."""
     values = initial.values if isinstance(initial, Initials) else [initial]
     return [_as_controller(value, plants) for value in values if value is not None]
 
 
 def initial_points(
-    problem: Problem, controllers: list[System]
+    problem: DesignProblem, controllers: list[System]
 ) -> tuple[list[Array], System | None, list[Array]]:
     """The starts, a controller of lower order to build on, and the points never to do worse than."""
     parametrization, free = problem.parametrization, problem.request.structure is None
@@ -58,7 +58,7 @@ def initial_points(
     return matched + guesses, parent, matched
 
 
-def _as_controller(initial: Any, plants: list[Plant]) -> System:
+def _as_controller(initial: Any, plants: list[PlantKind]) -> System:
     plant = plants[0]
     if isinstance(initial, str | os.PathLike) and not os.path.exists(os.path.expanduser(initial)):
         raise FileNotFoundError(f"initial: there is no file {os.fspath(initial)}")
@@ -78,7 +78,7 @@ def _as_controller(initial: Any, plants: list[Plant]) -> System:
             f"initial is {rows}x{columns}, but must be {plant.ncon}x{plant.nmeas}, with a row for each "
             "control and a column for each measurement"
         )
-    if not all(np.linalg.slogdet(np.eye(plant.nmeas) - each.D @ controller.D).sign for each in plants):
+    if not all(np.linalg.slogdet(np.eye(plant.nmeas) - each.D22 @ controller.D).sign for each in plants):
         raise ValueError("initial makes the loop ill-posed: I - D22 Dk is singular")
     return controller._replace(dt=plant.dt)
 

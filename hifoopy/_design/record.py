@@ -4,7 +4,6 @@ import math
 import os
 import time
 import warnings
-from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cached_property
@@ -14,11 +13,14 @@ from typing import Any
 import numpy as np
 
 from hifoopy._design.progress import Progress
-from hifoopy._result.design import Design, Status
+from hifoopy._result.design import Design
+from hifoopy._search.multistart import Settings
 from hifoopy._search.named_methods import pointwise_certificate
-from hifoopy._search.problem import Problem
+from hifoopy._search.problem import DesignProblem
 from hifoopy._search.runs import Run, Standing
+from hifoopy._search.search import Search
 from hifoopy._search.starts import padded
+from hifoopy._search.status import Status, Stop
 from hifoopy._typing import Array
 from hifoopy._verify.diagnosis import CUT_SHORT, diagnose, impossible
 from hifoopy._verify.verification import Verified, retreat, verify
@@ -26,20 +28,12 @@ from hifoopy.solvers import Certificate
 
 # Verification may differ from the search by this much before earlier leaders get a second look.
 DISCREPANCY = 1e-4
-KEPT_LEADERS = 12
 # Writing checkpoints takes at most this share of the time.
 CHECKPOINT_SHARE = 0.05
 # After this many evaluations without a feasible point, the lower bounds are asked whether there is one.
 DOUBT_AFTER = 1000
 # Seconds that a search cut short by the user may spend on finding a well-conditioned controller.
 HURRIED_RETREAT = 0.2
-
-
-class Stop(Exception):
-    """Ends the search from any depth."""
-
-    def __init__(self, status: Status) -> None:
-        self.status = status
 
 
 def _rank(point: Verified) -> tuple[Standing, float]:
@@ -49,7 +43,8 @@ def _rank(point: Verified) -> tuple[Standing, float]:
 class Record:
     def __init__(
         self,
-        problem: Problem,
+        problem: DesignProblem,
+        settings: Settings,
         started: float,
         progress: Progress,
         callback: Callable[[Design], Any] | None,
@@ -59,35 +54,20 @@ class Record:
         """The result is never worse than any of the points `fallbacks`."""
         self.problem, self.started = problem, started
         self.progress, self.callback, self.checkpoint = progress, callback, checkpoint
-        self.evaluations = self.failed_starts = 0
-        self.lower_bound: float | None = None
-        self.certificate: Certificate | None = None
         self.history: list[tuple[float, float]] = []
-        self._leaders: deque[Run] = deque(maxlen=KEPT_LEADERS)
+        self.search = Search(problem, settings, self.report)
+        self._leaders = self.search.leaders
         self._fallbacks = fallbacks
         # An unusable attempt must not replace a good design, which an earlier run may have left.
         self._worth_keeping = checkpoint is not None and os.path.exists(os.path.expanduser(checkpoint))
         self._unsaved, self._next_checkpoint, self._doubted = False, 0.0, False
 
-    @property
-    def leader(self) -> Run | None:
-        return self._leaders[-1] if self._leaders else None
-
-    @property
-    def rank(self) -> tuple[Standing, float]:
-        return self._leaders[-1].rank if self._leaders else (Standing.UNKNOWN, 0.0)
-
-    def report(self, run: Run, evaluations: int, fraction: float) -> None:
-        """Take note of a slice that has ended, `fraction` of the way through the search."""
-        self.evaluations += evaluations
-        improved = run.rank < self.rank
+    def report(self, improved: bool, fraction: float) -> None:
+        search = self.search
         if improved:
-            self._leaders.append(run)
             self._unsaved = True
-            if run.rank[0] is Standing.FEASIBLE:
-                self.history.append((self._elapsed(), self.problem.shown(self.problem.cost(run.rank[1]))))
-        elif self._leaders and run.best and run.rank == self.rank:  # the leader, with its state up to date
-            self._leaders[-1] = run
+            if search.rank[0] is Standing.FEASIBLE:
+                self.history.append((self._elapsed(), self.problem.shown(self.problem.cost(search.rank[1]))))
         self.progress.update(fraction, self.history[-1][1] if self.history else None)
         if self._unsaved and self.checkpoint is not None and time.monotonic() >= self._next_checkpoint:
             began = time.monotonic()
@@ -99,7 +79,7 @@ class Record:
                 stop = self.callback(self._design(self._verified(), Status.RUNNING))
             if isinstance(stop, bool | np.bool_) and stop:
                 raise Stop(Status.STOPPED)
-        if self.rank[0] is Standing.INFEASIBLE and self.evaluations >= DOUBT_AFTER and not self._doubted:
+        if search.rank[0] is Standing.INFEASIBLE and search.evaluations >= DOUBT_AFTER and not self._doubted:
             self._doubted = True
             if impossible(self._verified()):
                 raise Stop(Status.INFEASIBLE)
@@ -124,31 +104,32 @@ class Record:
 
     def _certificate(self, x: Array) -> Certificate:
         """The leader's, with its radius widened to hold about x."""
-        leader, problem = self.leader, self.problem
+        leader, problem = self._leaders[-1] if self._leaders else None, self.problem
         if leader is None or leader.best is None:
             return Certificate(math.inf, 0.0)
-        norm, radius = self.certificate or pointwise_certificate(problem.request, leader)
+        norm, radius = self.search.certificate or pointwise_certificate(problem.request, leader)
         if leader.order == problem.order and x is not leader.best.x:
             steps = problem.parametrization.steps(leader.best.x, leader.scale)
             radius += float(np.linalg.norm((x - leader.best.x) / steps))
         return Certificate(norm, radius)
 
     def _design(self, verified: Verified, ending: Status, passed_over: Verified | None = None) -> Design:
-        status, message = diagnose(verified, ending, self.failed_starts, passed_over)
+        status, message = diagnose(verified, ending, self.search.failed_starts, passed_over)
         history = []
         if verified.rank[0] is Standing.FEASIBLE:  # it ends on the verified value, and never beats it
             value, worse = self.problem.shown(verified.cost), min if self.problem.reciprocal else max
             history = [(seconds, worse(best, value)) for seconds, best in self.history]
             history.append((self._elapsed(), value))
-        return verified.design(
-            status,
-            message,
-            self._certificate(verified.x),
-            self.lower_bound,
-            history,
-            self.evaluations,
-            self._elapsed(),
-            self.failed_starts,
+        return Design._of(
+            verified,
+            self.search.lower_bound,
+            status=status,
+            message=message,
+            certificate=self._certificate(verified.x),
+            history=tuple(history),
+            evaluations=self.search.evaluations,
+            elapsed=self._elapsed(),
+            failed_starts=self.search.failed_starts,
         )
 
     def _elapsed(self) -> float:
@@ -187,7 +168,7 @@ class Record:
         return min(candidates, key=_rank)
 
     def _worse(self, point: Verified, measure: float) -> bool:
-        return point.rank[1] > measure + DISCREPANCY * self.problem.landscape.unit(measure)
+        return point.rank[1] > measure + DISCREPANCY * self.problem.objective.unit(measure)
 
     def _leading_points(self) -> Iterator[tuple[Run, Array]]:
         """The leaders and their best points, latest first."""
@@ -213,7 +194,7 @@ class Record:
 
     def _idle_point(self) -> Array:
         """A controller that does nothing, if the structure has one: all that a stable plant needs."""
-        plant, order = self.problem.request.plant, self.problem.order
+        plant, order = self.problem.plants[0], self.problem.order
         guess = np.zeros((plant.ncon + order, plant.nmeas + order))
         guess[plant.ncon :, plant.nmeas :] = 0.0 if plant.dt else -np.eye(order)
         return self.problem.parametrization.draw(guess, np.ones_like(guess), 1.0, np.random.default_rng(0))

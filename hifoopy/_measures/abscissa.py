@@ -13,7 +13,7 @@ EPS = float(np.finfo(float).eps)
 # piece a multiple of its own rounding error stops the search while the value can still be reproduced.
 ROUNDING_CHARGE = 5e4 * EPS
 
-# The blur of more poles than this is narrowed: S grows with the square of their number.
+# The smoothing of more poles than this is narrowed: S grows with the square of their number.
 FEW_POLES = 10
 
 # Maps eigenvalues to their scores s and to weights w with ds = Re(w dλ).
@@ -76,28 +76,28 @@ def eigenvalue_pieces(A: Array, score: Score, count: int) -> RankOnePieces:
     return RankOnePieces(values + ROUNDING_CHARGE * rounding, poles, y, x)
 
 
-def blurred_abscissa(A: Array, blur: float, sampled: bool) -> tuple[float, Array]:
-    """An upper bound on the abscissa or radius, within a few `blur`, that is smooth in A; and its gradient.
+def smoothed_abscissa(A: Array, width: float, sampled: bool) -> tuple[float, Array]:
+    """An upper bound on the abscissa or radius, within a few `width`, that is smooth in A; and its gradient.
 
-    It is the minimum over σ of σ + blur² S(σ), where S(σ) = ∫ |trace exp((A − σ)t)|² dt, or the like sum
+    It is the minimum over σ of σ + width² S(σ), where S(σ) = ∫ |trace exp((A − σ)t)|² dt, or the like sum
     in sampled time. S is a symmetric function of the eigenvalues, so it stays smooth where they coalesce,
     and there the abscissa is not even Lipschitz. Unlike the smoothed abscissa of Vanbiervliet and others
     (2009), which has a Frobenius norm for the trace, it does not depend on the state coordinates.
     """
     value = 0.0
-    blur *= min(1.0, FEW_POLES / len(A)) ** 2
+    width *= min(1.0, FEW_POLES / len(A)) ** 2
 
     def share(upper: Array) -> tuple[Array, Array]:
         nonlocal value
         paired = upper.imag > 0
-        value, weights = _blurred(np.concatenate([upper, upper[paired].conj()]), blur, sampled)
+        value, weights = _smoothed(np.concatenate([upper, upper[paired].conj()]), width, sampled)
         return upper.real, weights[: len(upper)] * (1 + paired)
 
     pieces = eigenvalue_pieces(A, share, len(A))
     return value, (pieces.left.T @ pieces.right).real
 
 
-def _blurred(poles: Array, blur: float, sampled: bool) -> tuple[float, Array]:
+def _smoothed(poles: Array, width: float, sampled: bool) -> tuple[float, Array]:
     """The bound, and the weights w with d(bound) = Re Σ w dλ."""
     worst = float(abs(poles).max() if sampled else poles.real.max())
     # S is a sum of terms 1 / (σ − c), over 2, with these c.
@@ -106,18 +106,18 @@ def _blurred(poles: Array, blur: float, sampled: bool) -> tuple[float, Array]:
         centres = np.concatenate([roots, -roots], axis=1)
     else:
         centres = (poles[:, None] + poles.conj()) / 2
-    sigma = worst + blur / 2  # left of the minimum: the worst pole alone puts it at blur / √2
+    sigma = worst + width / 2  # left of the minimum: the worst pole alone puts it at width / √2
     for _ in range(30):
         inverse = 1 / (sigma - centres)
         squares = inverse * inverse
-        slope = 0.5 * blur**2 * squares.sum().real
+        slope = 0.5 * width**2 * squares.sum().real
         # Newton's method on slope^(-1/2) = 1, which is linear for a single cluster.
-        step = slope * (slope**0.5 - 1) / (0.5 * blur**2 * (squares * inverse).sum().real)
-        if not abs(step) > 1e-7 * blur:
+        step = slope * (slope**0.5 - 1) / (0.5 * width**2 * (squares * inverse).sum().real)
+        if not abs(step) > 1e-7 * width:
             break
         sigma = max(sigma + step, (sigma + worst) / 2)
     if sampled:
         weights = 2 * sigma * (1 / (sigma**2 - roots**2) ** 2) @ poles.conj()
     else:
         weights = 0.5 * squares.sum(axis=1)
-    return sigma + 0.5 * blur**2 * float(inverse.sum().real), blur**2 * weights
+    return sigma + 0.5 * width**2 * float(inverse.sum().real), width**2 * weights

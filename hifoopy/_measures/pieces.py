@@ -16,3 +16,11 @@ class RankOnePieces(NamedTuple):
     labels: Array
     left: Array
     right: Array
+
+
+class GainPieces(NamedTuple):
+    """Such pieces with their gradients by the controller's gain K, as (pieces, rows, columns)."""
+
+    values: Array
+    gradients: Array
+    places: list[complex]

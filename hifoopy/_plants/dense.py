@@ -1,69 +1,186 @@
-"""A user's plant together with what the search works out about it once."""
+"""The dense kind of plant: state-space matrices."""
 
+import math
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.sparse.csgraph import connected_components
 
 from hifoopy._bounds.fixed_modes import FixedMode, fixed_modes
+from hifoopy._bounds.parrott import Generalised
 from hifoopy._measures.balance import balance, rescale
-from hifoopy._plants.loop import Loop
-from hifoopy._plants.plant import Plant
+from hifoopy._plants.dense_loop import DenseLoop, RoundedLoop
+from hifoopy._plants.kind import Channel, ClosedLoop, Context, Feedback, OpenLoop, PlantKind, continuous_rates
+from hifoopy._plants.lft import Lft
+from hifoopy._plants.plant import LAYOUT, Plant
+from hifoopy._system import System
 from hifoopy._typing import Array
 
+# Norms and Gramians multiply up to six entries, which must not overflow.
+MAX_ENTRY = 1e50
 # Equal poles that feedback cannot reach, as in a weight, make every closed loop defective. The search moves
 # them this far apart, relative to their distance from instability, so that it can use the modal form.
 SEPARATION = 1e-6
-# Poles slower than this share of the fastest may be integrators blurred by rounding.
-NEGLIGIBLE_POLE = 1e-7
 # Rounding spreads a chain of k integrators over a circle whose radius is the k-th root of this.
 ROUNDING, LONGEST_CHAIN = 1e-13, 6
-# A pole that no goal sees can drift to the stability boundary. The search keeps every pole this far inside,
-# as a share of the plant's slowest, unless the plant has stable poles that are closer still.
-USEFUL_DECAY = 1e-7
 
 
-class Model:
-    """`rates` are the plant's poles as continuous-time ones, per sample in sampled time."""
+class DensePlant(PlantKind):
+    def __init__(self, plant: Plant, index: int | None = None) -> None:
+        for name in LAYOUT:
+            if (largest := abs(getattr(plant, name)).max(initial=0.0)) > MAX_ENTRY:
+                raise ValueError(
+                    f"plant: {name} has an entry of size {largest:.3g}, and the limit is {MAX_ENTRY:g}; "
+                    "use other units"
+                )
+        self.index, self.dt, self.nstates, self.D22 = index, plant.dt, plant.nstates, plant.D
+        self.input_names, self.output_names = plant.input_names, plant.output_names
+        A, B, C, D = plant.A, plant.B, plant.C, plant.D
+        self.data = (
+            plant if self.has_channels else Plant(A, B, C, D, B1=B, C1=C, D11=D, D12=D, D21=D, dt=self.dt)
+        )
 
-    def __init__(self, plant: Plant, index: int | None) -> None:
-        self.plant, self.index, self.sampled = plant, index, bool(plant.dt)
-        generator = plant.A - self.sampled * np.eye(plant.nstates)
-        self.scales = balance(generator, plant.B, plant.C)
-        self.A, self.B, self.C = rescale(plant.A, plant.B, plant.C, self.scales)
-        self.poles = np.linalg.eigvals(self.A).astype(complex)
-        # No scaling of the states changes the products of mirrored entries.
-        size = float(np.sqrt(abs(generator * generator.T).max(initial=0.0))) or 1.0
-        self.rates = _without_blur(continuous_rates(self.poles, self.sampled), max(size, self.sampled))
-        speeds = abs(self.rates)
-        speeds = speeds[speeds > NEGLIGIBLE_POLE * speeds.max(initial=0.0)]
-        self.speeds = np.sort(speeds) if len(speeds) else np.full(1, size)
-        self.speed = float(np.exp(np.log(self.speeds).mean()))
-        decays = -self.rates.real[-self.rates.real > 1e-14 * self.speeds[-1]]
-        self.margin = min(USEFUL_DECAY * float(self.speeds[0]), 0.5 * float(decays.min(initial=np.inf)))
-        self._shifts = _separating_shifts(plant)
+    @cached_property
+    def scales(self) -> Array:
+        """The user's states are these multiples of the balanced ones."""
+        return balance(self._generator(), self.data.B, self.data.C)
+
+    @cached_property
+    def shifts(self) -> dict[int, float]:
+        """What the search adds to some diagonal entries of A."""
+        return _separating_shifts(self.data)
+
+    @cached_property
+    def rates(self) -> Array:
+        rates = continuous_rates(np.linalg.eigvals(self._balanced[0]).astype(complex), self.sampled)
+        return _with_exact_integrators(rates, max(self.default_speed, self.sampled))
+
+    @cached_property
+    def default_speed(self) -> float:
+        generator = self._generator()  # no scaling of the states changes the products of mirrored entries
+        return float(np.sqrt(abs(generator * generator.T).max(initial=0.0))) or 1.0
 
     @cached_property
     def fixed_modes(self) -> list[FixedMode]:
-        return fixed_modes(self.plant.A, self.plant.B, self.plant.C)
+        return fixed_modes(self.data.A, self.data.B, self.data.C)
 
-    def loop(
-        self, order: int, inputs: list[int] | slice = slice(0), outputs: list[int] | slice = slice(0)
-    ) -> Loop:
-        """The loop that the search evaluates, in balanced states."""
-        loop = Loop(self.plant, order, inputs, outputs, self.scales)
-        for state, shift in self._shifts.items():
-            loop.S[state, state] += shift
-        return loop
+    def open_loop(self, s: complex) -> OpenLoop:
+        (_, B, C), plant, scales = self._balanced, self.data, self.scales
+        resolvent = self._solve_at(s, np.eye(self.nstates))
+        driven, sensed = resolvent @ B, C @ resolvent
+        P11, P12, P21 = resolvent, driven, sensed
+        if self.has_channels:
+            B1, C1 = plant.B1 / scales[:, None], plant.C1 * scales
+            P11, P12, P21 = C1 @ resolvent @ B1 + plant.D11, C1 @ driven + plant.D12, sensed @ B1 + plant.D21
+        return OpenLoop(P11, P12, P21, C @ driven, driven, sensed, B, C, scales)
+
+    def loop_gains(self, s: complex) -> Array:
+        _, B, C = self._balanced
+        return abs(C @ self._solve_at(s, B))
+
+    def feedback(self, order: int, channel: Channel | None = None, scaled: bool = True) -> Feedback:
+        return DenseFeedback(self, order, channel or Channel(), scaled)
+
+    def resolvent(self, order: int) -> Feedback:
+        return _Resolvent(self, order, Channel(), scaled=True)
+
+    @cached_property
+    def _balanced(self) -> tuple[Array, Array, Array]:
+        return rescale(self.data.A, self.data.B, self.data.C, self.scales)
+
+    def _generator(self) -> Array:
+        return self.data.A - self.sampled * np.eye(self.nstates)
+
+    def _solve_at(self, s: complex, B: Array) -> Array:
+        try:
+            return np.linalg.solve((np.exp(s) if self.sampled else s) * np.eye(len(B)) - self._balanced[0], B)
+        except np.linalg.LinAlgError:  # s is a pole, to within rounding
+            return self._solve_at(10 * s, B)
 
 
-def continuous_rates(poles: Array, sampled: bool) -> Array:
-    # A pole at z = 0 is infinitely fast; one that decays by e^-10 a sample is as good.
-    return np.log(np.where(abs(poles) > np.exp(-10.0), poles, np.exp(-10.0)) + 0j) if sampled else poles
+class DenseFeedback(Feedback):
+    plant: DensePlant
+
+    def __init__(self, plant: DensePlant, order: int, channel: Channel, scaled: bool) -> None:
+        self.plant, self.order, self.channel, self.scaled = plant, order, channel, scaled
+        self.nstates = plant.nstates + order
+
+    def close(self, gain: Array, context: Context | None = None) -> ClosedLoop:
+        if context and not self.scaled:
+            context = context._replace(shared=None)  # its factors are in other states
+        return DenseLoop(self, self._searched, gain, self._measured(self._searched.close(gain)), context)
+
+    def exact(self, gain: Array) -> ClosedLoop:
+        return DenseLoop(self, self._exact, gain, self._reported(self._exact.close(gain)))
+
+    def rounded(self, loop: ClosedLoop, rng: np.random.Generator, size: float) -> ClosedLoop:
+        def perturbed(system: System) -> System:
+            A, B, C, D = (M + M * rng.uniform(-size, size, M.shape) for M in system[:4])
+            return System(A, B, C, D, system.dt)
+
+        whole, (w, z) = Lft(self.plant.data, self.order, self.plant.channel()), self.channel
+        A, B, C, D, dt = perturbed(whole.close(perturbed(System.from_gain(loop.gain, self.order)).as_gain()))
+        system = self._reported(System(A, B[:, w], C[z], D[z][:, w], dt))
+        return RoundedLoop(self, self._exact, loop.gain, system, Context(loop))
+
+    def loop_response(self, gain: Array, rates: list[float], weights: list[float]) -> Array:
+        lft = self._searched
+        negated, identity = -lft.S - lft.L @ gain @ lft.R, np.eye(lft.nstates)
+        total = np.zeros(lft.L.shape)
+        for s, weight in zip(rates, weights, strict=True):
+            point = math.exp(min(s, 50.0)) if lft.dt else s
+            total += weight * lapack.dgesv(negated + point * identity, lft.L)[2]
+        return lft.R @ total
+
+    def matrices(self) -> Generalised:
+        plant, (w, z) = self.plant.data, self.channel
+        direct = plant.D11[z][:, w], plant.D12[z], plant.D21[:, w]
+        return Generalised(plant.A, plant.B1[:, w], plant.B, plant.C1[z], plant.C, *direct)
+
+    @cached_property
+    def _exact(self) -> Lft:
+        return Lft(self.plant.data, self.order, self.channel)
+
+    @cached_property
+    def _searched(self) -> Lft:
+        if not self.scaled:
+            return self._exact
+        lft = Lft(self.plant.data, self.order, self.channel, self.plant.scales)
+        for state, shift in self.plant.shifts.items():
+            lft.S[state, state] += shift
+        return lft
+
+    def _measured(self, system: System) -> System:
+        return system
+
+    _reported = _measured
 
 
-def _without_blur(rates: Array, size: float) -> Array:
-    """The rates, with zero for the slowest if they are a chain of integrators blurred by rounding."""
+class _Resolvent(DenseFeedback):
+    @cached_property
+    def _to_and_from_states(self) -> tuple[Array, Array, Array]:
+        scales = np.concatenate([self.plant.scales, np.ones(self.order)])
+        return np.diag(1 / scales), np.diag(scales), np.zeros((len(scales),) * 2)
+
+    def _measured(self, system: System) -> System:
+        return System(system.A, *self._to_and_from_states, system.dt)
+
+    def _reported(self, system: System) -> System:
+        return System.resolvent(system.A, system.dt)
+
+
+def controller_feedback(plant: PlantKind, order: int) -> Feedback:
+    """The loop round y = w, z = u, which is the controller itself."""
+    m, p = plant.ncon, plant.nmeas
+    wires = DensePlant(
+        Plant([], [], [], np.zeros((p, m)), D11=np.zeros((m, p)), D12=np.eye(m), D21=np.eye(p), dt=plant.dt)
+    )
+    return wires.feedback(order, wires.channel(), scaled=False)
+
+
+def _with_exact_integrators(rates: Array, size: float) -> Array:
+    """The rates, with zero for the slowest if they are a chain of integrators spread by rounding."""
     order = abs(rates).argsort()[:LONGEST_CHAIN]
     slowest = (rates[order] / size).tolist()
     for k in range(len(slowest), 0, -1):

@@ -1,16 +1,20 @@
-"""What a design returns: the record, its status and the error that carries it."""
+"""What a design returns: the record, and the error that carries it."""
 
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
-from enum import StrEnum, auto
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hifoopy import _io
+from hifoopy._result.saved import SignalNames, read_design, save_design
+from hifoopy._search.runs import Standing
+from hifoopy._search.status import Status
 from hifoopy._system import Response, System
+from hifoopy._verify.outcome import Outcome
+from hifoopy._verify.verification import Verified
 from hifoopy.solvers import Certificate
 
 if TYPE_CHECKING:
@@ -18,72 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-SignalNames = tuple[Sequence[str] | None, Sequence[str] | None]  # inputs, outputs
-
 _MAX_PRINTED_ENTRIES = 36  # a larger array would drown the summary, so it is shown by its shape
-
-
-class Status(StrEnum):
-    """Why a search ended."""
-
-    CONVERGED = auto()
-    """No further progress is possible from the best start."""
-    TARGET_REACHED = auto()
-    """The value is as good as `target`."""
-    BOUND_REACHED = auto()
-    """The value meets `lower_bound`, so no controller of any order is better."""
-    GAIN_LIMIT = auto()
-    """More gain buys almost nothing."""
-    EFFORT_LIMIT = auto()
-    """The search used its budget while the starts still disagreed."""
-    TIME_LIMIT = auto()
-    """`max_time` has passed."""
-    STOPPED = auto()
-    """The callback asked to stop."""
-    INTERRUPTED = auto()
-    """Ctrl-C was pressed."""
-    RUNNING = auto()
-    """The search had not ended: this is a checkpoint."""
-    NOT_STABILIZED = auto()
-    """No stabilising controller was found."""
-    FIXED_MODES = auto()
-    """The plant has an unstable mode that no controller can move."""
-    INFEASIBLE = auto()
-    """No controller that meets the constraints was found."""
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """One goal or constraint on one plant.
-
-    Attributes
-    ----------
-    name : str
-    plant : int or None
-        Index in the list of plants, where one applies.
-    value : float
-        Before weighting.
-    weight : float
-    bound, slack : float or None
-        For a constraint: its bound, and the margin by which it holds (negative if violated).
-    """
-
-    name: str
-    plant: int | None
-    value: float
-    weight: float = 1.0
-    bound: float | None = None
-    slack: float | None = None
-
-    def __str__(self) -> str:
-        where = "" if self.plant is None else f" on plant {self.plant}"
-        extras = {
-            "weight": None if self.weight == 1 else self.weight,
-            "bound": self.bound,
-            "slack": self.slack,
-        }
-        details = "".join(f", {name} {number:.6g}" for name, number in extras.items() if number is not None)
-        return f"{self.name}{where}: {self.value:.6g}{details}"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -143,6 +82,33 @@ class Design:
     _responses: tuple[Response, ...]
     _plant_list: bool
 
+    @classmethod
+    def _of(cls, verified: Verified, lower_bound: float | None, **search: Any) -> "Design":
+        """The design of a verified controller. `search` has the fields that tell how it was found."""
+        problem, goals = verified.problem, verified.goals
+        plant, alike = (
+            problem.plants[0],
+            all((goal.name, goal.weight) == (goals[0].name, 1) for goal in goals),
+        )
+        return cls(
+            value=problem.shown(verified.cost),
+            stable=verified.stable,
+            success=verified.stable and verified.rank[0] is Standing.FEASIBLE,
+            # Where the bound is attained, rounding may put it on the wrong side.
+            lower_bound=None if lower_bound is None else problem.shown(min(lower_bound, verified.cost)),
+            parameters=problem.parametrization.parameters(verified.x),
+            objective=goals[0].name if alike else "worst weighted goal",
+            goals=goals,
+            constraints=verified.constraints,
+            _controller=verified.controller,
+            _loops=verified.closed_loops(),
+            _controller_names=(plant.output_names[-plant.nmeas :], plant.input_names[-plant.ncon :]),
+            _loop_names=tuple(each.channel_names for each in problem.plants),
+            _responses=verified.pictures(),
+            _plant_list=plant.index is not None,
+            **search,
+        )
+
     @property
     def order(self) -> int:
         """The number of controller states."""
@@ -176,8 +142,6 @@ class Design:
             Replaced atomically if it exists. A name ending in ``.mat`` gets the controller alone,
             as ``a``, ``b``, ``c``, ``d`` and ``Ts``, for MATLAB and Octave.
         """
-        from hifoopy._result.saved import save_design
-
         save_design(self, path)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -200,6 +164,30 @@ class Design:
             rows += _parameter_rows(name, parameter)
         title = f"Design of order {self.order}: {_in_words(self.status)}"
         return "\n".join(filter(None, [title, format_table(rows, indent="  "), self.message]))
+
+
+def load_design(path: str | os.PathLike[str]) -> Design:
+    """Read a design that `Design.save` or a checkpoint wrote.
+
+    The file holds data only: reading it never runs code.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    Design
+        Equal to the saved one in every number.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is not a saved design, or comes from a newer hifoopy.
+    OSError
+        If it cannot be read.
+    """
+    return Design(**read_design(path))
 
 
 class Designs(list[Design]):

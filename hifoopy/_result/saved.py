@@ -8,7 +8,7 @@ import json
 import math
 import os
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TypeVar
@@ -18,12 +18,15 @@ import numpy as np
 from hifoopy import _io
 from hifoopy._io.selection import DESIGN_FORMAT
 from hifoopy._limits import MAX_STATES
-from hifoopy._result.design import Design, Outcome, SignalNames, Status
+from hifoopy._search.status import Status
 from hifoopy._system import Response, System
 from hifoopy._typing import Array
+from hifoopy._verify.outcome import Outcome
 from hifoopy.solvers import Certificate
 
 VERSION = 1
+
+SignalNames = tuple[Sequence[str] | None, Sequence[str] | None]  # inputs, outputs
 
 _MAX_ENTRIES = (2 * MAX_STATES) ** 2  # a loop has the states of a plant and of a controller
 _HEAD_BYTES = 4096  # enough to pass over a file that is not JSON
@@ -32,8 +35,8 @@ _DAMAGE = (LookupError, TypeError, ValueError, AttributeError, OverflowError, Re
 _T = TypeVar("_T")
 
 
-def save_design(design: Design, path: str | os.PathLike[str]) -> None:
-    """Write all of `design` as JSON, or its controller as a MATLAB file if `path` ends in .mat."""
+def save_design(design: Any, path: str | os.PathLike[str]) -> None:
+    """Write all of a `Design` as JSON, or its controller as a MATLAB file if `path` ends in .mat."""
     _io.check_writable(path, "path")
     if Path(path).suffix.lower() == ".mat":
         _io.write_controller_mat(path, design._controller)
@@ -64,27 +67,8 @@ def save_design(design: Design, path: str | os.PathLike[str]) -> None:
     _io.write_atomically(path, f"{{\n{lines}\n}}\n".encode())
 
 
-def load_design(path: str | os.PathLike[str]) -> Design:
-    """Read a design that `Design.save` or a checkpoint wrote.
-
-    The file holds data only: reading it never runs code.
-
-    Parameters
-    ----------
-    path : str or path
-
-    Returns
-    -------
-    Design
-        Equal to the saved one in every number.
-
-    Raises
-    ------
-    ValueError
-        If the file is damaged, is not a saved design, or comes from a newer hifoopy.
-    OSError
-        If it cannot be read.
-    """
+def read_design(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The fields of a saved `Design`."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be the name of a file, not {type(path).__name__}")
     try:
@@ -101,7 +85,7 @@ def load_design(path: str | os.PathLike[str]) -> Design:
     try:
         version = _typed(document["version"], int)
         if 1 <= version <= VERSION:
-            return _read_design(document)
+            return _read_fields(document)
     except _DAMAGE as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise ValueError(f"{path} is a damaged design file: {cause}") from None
@@ -121,7 +105,7 @@ def is_saved_design(path: object) -> bool:
         return is_object and f'"{DESIGN_FORMAT}"' in (head + file.read()).decode(encoding, "ignore")
 
 
-def summarize(design: Design) -> dict[str, Any]:
+def summarize(design: Any) -> dict[str, Any]:
     """The part of the saved form that people read, which the command line also prints."""
     plain = (
         "objective value stable success status message order lower_bound evaluations elapsed failed_starts"
@@ -170,7 +154,7 @@ def _write_parameter(value: Any) -> Any:
     return value
 
 
-def _read_design(document: dict[str, Any]) -> Design:
+def _read_fields(document: dict[str, Any]) -> dict[str, Any]:
     matrices = dict(enumerate(_unpack(**entry) for entry in document["matrices"]))
 
     def stored(entry: dict[str, Any]) -> System:
@@ -190,7 +174,7 @@ def _read_design(document: dict[str, Any]) -> Design:
     loops = tuple(map(stored, document["loops"]))
     if not loops:
         raise ValueError("it holds no closed loop")
-    return Design(
+    return dict(
         value=_number(document["value"]),
         stable=_typed(document["stable"], bool),
         success=_typed(document["success"], bool),

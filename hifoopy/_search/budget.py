@@ -1,30 +1,30 @@
 """How many evaluations a problem gets. That follows from its size alone, never from the clock."""
 
-from hifoopy._search.problem import Problem
-
-# Up to this many states the limit rises, as such plants have more local optima. Beyond, it falls as fast as
-# the cost of an evaluation rises.
-LARGE_PLANT, COST_EXPONENT = 60, 2.3
-# An order on the way to the one asked for gets this share of its own limit.
-LOWER_ORDER_SHARE = 0.25
+from hifoopy._search.problem import DesignProblem
 
 
 class Budget:
-    """Counts of evaluations, and of starts in a wave. The numbers were tuned on COMPleib as a whole."""
+    """Counts of evaluations, and of starts in a batch."""
 
-    def __init__(self, problem: Problem, final: bool = True) -> None:
-        size, models = problem.parametrization.size, problem.request.models
-        states = max(model.plant.nstates for model in models) + problem.order
-        cost = max(1.0, states / LARGE_PLANT) ** COST_EXPONENT
-        # A blurred descent takes longer to show its worth, and its evaluations are cheap.
-        stretch = 1 + problem.landscape.blurs
-        total = 400 * (min(size, 20) + 4) * min(max(1, states / 20), 3) * stretch**1.5 / cost
+    def __init__(self, problem: DesignProblem, final: bool = True) -> None:
+        t, size = problem.request.tuning, problem.parametrization.size
+        states = max(plant.nstates for plant in problem.plants) + problem.order
+        cost = max(1.0, states / t.large_plant) ** t.cost_exponent
+        stretch = t.smoothed_stretch if problem.objective.smoothable else 1.0
+        growth = min(max(1, states / t.small_plant), t.large_plant / t.small_plant)
+        total = (
+            t.per_parameter
+            * (min(size, t.most_parameters) + t.free_parameters)
+            * growth
+            * stretch**1.5
+            / cost
+        )
 
-        self.brief = int(min(27 + 3.4 * size, 136) * stretch / cost**0.2)  # a start's first slice
-        self.total = max(total * (1.0 if final else LOWER_ORDER_SHARE), 6 * self.brief)
-        self.polish = int(total / 12)
-        self.certificate = int(min(6 * size + 12, total / 20))
-        self.first_wave = 3 if states < 40 else 4
-        self.wave = 6 if total > 25 * self.brief else 4
-        # Waves overlap after this many evaluations: two seconds' worth.
-        self.overlap = 4000 / (1 + (states / 30) ** COST_EXPONENT) / len(models)
+        least, each, most = t.first_slice
+        self.brief = int(min(least + each * size, most) * stretch / cost**0.2)
+        self.total = max(total * (1.0 if final else t.lower_order_share), t.least_slices * self.brief)
+        self.polish = int(total * t.polish_share)
+        self.certificate = int(min(t.certificate[0] + t.certificate[1] * size, total * t.certificate[2]))
+        self.first_batch = t.first_batch[states >= t.first_batch[2]]
+        self.batch = t.batch[bool(total > t.batch[2] * self.brief)]
+        self.overlap = t.overlap[0] / (1 + (states / t.overlap[1]) ** t.cost_exponent) / len(problem.plants)

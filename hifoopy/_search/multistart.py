@@ -1,43 +1,53 @@
-"""The search at one order: waves of starts are raced until they agree or the effort is spent."""
+"""The search at one order: batches of starts are raced until they agree or the effort is spent."""
 
 import math
 import time
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field
+from typing import Protocol
 
-from hifoopy._result.design import Status
+import numpy as np
+
 from hifoopy._search.budget import Budget
-from hifoopy._search.problem import Problem
-from hifoopy._search.runs import POLISHING, RACING, Run, Slice, Standing, is_feasible
+from hifoopy._search.problem import DesignProblem
+from hifoopy._search.runs import Run, Slice, Standing, is_feasible
 from hifoopy._search.starts import Starts, padded
+from hifoopy._search.status import Status
 from hifoopy._system import System
-
-if TYPE_CHECKING:
-    from hifoopy._search.search import Search
-
-# Values this close count as the same optimum; a distinct one this close shows that the landscape is rugged.
-SAME_OPTIMUM, RIVAL_OPTIMUM = 1e-3, 0.15
-AGREEING_STARTS = 3
-# Without agreement, the search goes on for this many more waves that find nothing better.
-PATIENCE = 3
-# Starts, and evaluations for each, when a named method replaces the race.
-TEXTBOOK_STARTS, TEXTBOOK_EVALUATIONS = 4, 20_000
-# Of later starts, the shares that hop from this order's best, and that build on a lower order.
-HOPPING, LIFTING = 0.35, 0.65
-ELITE = 4
-# With max_time, the share of an order's time in which new starts are made; the rest is for polishing.
-EXPLORING_TIME = 0.85
-# With max_time, a feasible search may take this many times its usual effort.
-EXTENSION = 8.0
+from hifoopy._typing import Array
 
 # The evaluations that some runs, by their numbers, get next.
 Round = dict[int, int]
 
 
-class Race:
-    def __init__(self, search: "Search", problem: Problem, parents: list[System]) -> None:
+@dataclass
+class Settings:
+    method: str
+    starts: int | None
+    deadline: float | None
+    target: float | None  # a cost
+    rng: np.random.Generator
+    given: list[Array] = field(default_factory=list)  # the user's starts, as variables
+    parent: System | None = None  # the user's start, if it is of lower order
+
+
+class Host(Protocol):
+    """The whole search, as one order sees it."""
+
+    problem: DesignProblem
+    settings: Settings
+    deadline: float | None
+    evaluations: int
+
+    def advance(self, slices: list[Slice], done: float) -> list[Run]: ...
+
+    def at_the_bound(self) -> bool: ...
+
+
+class Multistart:
+    def __init__(self, search: Host, problem: DesignProblem, parents: list[System]) -> None:
         self.search, self.problem, self.parents, self.settings = search, problem, parents, search.settings
-        self.final = problem is search.problem
+        self.final, self.tuning = problem is search.problem, problem.request.tuning
         self.starts, self.budget = Starts(problem, self.settings.rng), Budget(problem, self.final)
         self.given = self.settings.given if self.final else []
         self.runs: list[Run] = []
@@ -45,80 +55,94 @@ class Race:
         self._inherited = self._value_of(parents[0]) if parents else math.inf
 
     def run(self) -> Status:
-        settings = self.settings
+        settings, tuning = self.settings, self.tuning
         if settings.method != "auto":
-            self._drain(self._wave(settings.starts or TEXTBOOK_STARTS, TEXTBOOK_EVALUATIONS, rounds=1))
+            self._drain(
+                self._batch(settings.starts or tuning.named_starts, tuning.named_evaluations, rounds=1)
+            )
             return (
-                Status.CONVERGED if self._best().evaluations < TEXTBOOK_EVALUATIONS else Status.EFFORT_LIMIT
+                Status.CONVERGED
+                if self._best().evaluations < tuning.named_evaluations
+                else Status.EFFORT_LIMIT
             )
         status = Status.CONVERGED
         if settings.starts is not None or not self.problem.parametrization.size:
             count = settings.starts or 1
-            self._drain(self._wave(count, self.budget.brief, rounds=max(3, count.bit_length() - 1)))
+            self._drain(
+                self._batch(count, self.budget.brief, rounds=max(tuning.rounds, count.bit_length() - 1))
+            )
         else:
-            status = self._waves()
+            status = self._batches()
         if (self.final or self.search.at_the_bound()) and not self._polish():
             status = Status.EFFORT_LIMIT
         if self.search.at_the_bound():
             return Status.BOUND_REACHED
         return Status.GAIN_LIMIT if self._best().runaway else status
 
-    def dash(self) -> None:
-        """One start, taken a fair way without a race: often enough for a target."""
-        self._drain(self._wave(1, self.budget.brief * (1 + 4 * self.final), rounds=1))
+    def single_start(self) -> None:
+        """One start, taken a fair way without a race."""
+        self._drain(
+            self._batch(1, self.budget.brief * (self.tuning.single_start if self.final else 1), rounds=1)
+        )
 
     def elite(self) -> list[System]:
         """The best few distinct controllers, best first."""
-        return [self.problem.controller(run.best.x) for run in self._distinct(self.runs)[:ELITE] if run.best]
+        return [self.problem.controller(run.best.x) for run in self._elite() if run.best]
 
-    def _waves(self) -> Status:
+    def _elite(self) -> list[Run]:
+        return [run for run in self._distinct(self.runs)[: self.tuning.elite] if run.best]
+
+    def _batches(self) -> Status:
         # Two starts go ahead alone: an easy problem, or an easy target, needs no more.
-        self._drain(self._wave(max(2, len(self.given)), self.budget.brief), limited=True)
-        waves: list[Iterator[Round]] = []
-        leader, fruitless, count = self._best(), 0, self.budget.first_wave
+        self._drain(self._batch(max(2, len(self.given)), self.budget.brief), limited=True)
+        batches: list[Iterator[Round]] = []
+        leader, fruitless, count = self._best(), 0, self.budget.first_batch
         while not self.search.at_the_bound():
             if self._done() >= 1:
                 return Status.EFFORT_LIMIT
-            # In a long search the waves overlap, with polishing beside them, to keep many workers busy.
-            overlapping = self.search.record.evaluations > self.budget.overlap
-            if overlapping or not waves:
-                waves.append(self._wave(count, self.budget.brief))
-                count = self.budget.wave
-            rounds = [next(wave, None) for wave in waves]
-            # A run that two waves claim gets the older one's longer slice. Long slices go first.
+            # In a long search the batches overlap, with polishing beside them, to keep many workers busy.
+            overlapping = self.search.evaluations > self.budget.overlap
+            if overlapping or not batches:
+                batches.append(self._batch(count, self.budget.brief))
+                count = self.budget.batch
+            rounds = [next(batch, None) for batch in batches]
+            # A run that two batches claim gets the older one's longer slice. Long slices go first.
             budgets = {i: budget for claims in reversed(rounds) for i, budget in (claims or {}).items()}
             self._round(
                 dict(sorted(budgets.items(), key=lambda item: -item[1])), polish=overlapping and self.final
             )
             if rounds[0] is None:
-                del waves[0]
-                fruitless = fruitless + 1 if self._gap(leader, self._best()) <= SAME_OPTIMUM else 0
+                del batches[0]
+                fruitless = (
+                    fruitless + 1 if self._gap(leader, self._best()) <= self.tuning.same_optimum else 0
+                )
                 leader = self._best()
                 if status := self._verdict(fruitless):
                     return status
         return Status.CONVERGED
 
     def _verdict(self, fruitless: int) -> Status | None:
-        """Why to stop, if at all, after this many waves in a row that found nothing better."""
-        best = self._best()
+        """Why to stop, if at all, after this many batches in a row that found nothing better."""
+        best, tuning = self._best(), self.tuning
         if best.rank[0] is not Standing.FEASIBLE:
             return None
-        agreeing = sum(self._gap(run, best) <= SAME_OPTIMUM for run in self.runs if run.independent)
-        settled = [run for run in self.runs if run.settled <= RACING]
+        agreeing = sum(self._gap(run, best) <= tuning.same_optimum for run in self.runs if run.independent)
+        settled = [run for run in self.runs if run.settled <= self.tuning.race_tolerance]
         others = self._distinct([best, *settled])[1:]
         optima = self._distinct([best, *(run for run in settled if not run.gave_up)])[1:]
         # The more optima there are, the likelier it is that the best has yet to be seen.
-        rivals = sum(self._gap(run, best) <= RIVAL_OPTIMUM for run in optima)
-        ruggedness = 3 if self.problem.landscape.blurs else 1  # an abscissa has many more than a norm
-        doubt = ruggedness * (2 * bool(others) + rivals) + 2 * self._is_inherited(best)
-        if agreeing >= AGREEING_STARTS and fruitless >= doubt:
+        rivals = sum(self._gap(run, best) <= tuning.rival_optimum for run in optima)
+        ruggedness = tuning.abscissa_doubt if self.problem.objective.smoothable else 1
+        doubt = ruggedness * (tuning.doubt * bool(others) + rivals) + tuning.doubt * self._is_inherited(best)
+        if agreeing >= tuning.agreeing_starts and fruitless >= doubt:
             return Status.CONVERGED
-        if fruitless >= doubt + PATIENCE:
+        if fruitless >= doubt + tuning.patience:
             return Status.EFFORT_LIMIT
         return None
 
-    def _wave(self, count: int, budget: int, rounds: int = 3) -> Iterator[Round]:
+    def _batch(self, count: int, budget: int, rounds: int | None = None) -> Iterator[Round]:
         """Successive halving: new starts run briefly, and the better half of them for twice as long."""
+        rounds = rounds or self.tuning.rounds
         earlier, deadline = range(len(self.runs)), self.settings.deadline or math.inf
         for _ in range(count):
             self.runs.append(self._start())
@@ -127,14 +151,14 @@ class Race:
         racing = list(range(len(earlier), len(self.runs)))
         for round_ in range(rounds):
             yield dict.fromkeys(racing, budget << round_)
-            # In the last round, runs of earlier waves that are still moving compete for the places.
-            field = [*racing, *earlier] if round_ == rounds - 2 else racing
+            # In the last round, runs of earlier batches that are still moving compete for the places.
+            entrants = [*racing, *earlier] if round_ == rounds - 2 else racing
             count = max(2, math.ceil(count / 2))
-            moving = (i for i in field if self.runs[i].settled > RACING)
+            moving = (i for i in entrants if self.runs[i].settled > self.tuning.race_tolerance)
             racing = sorted(moving, key=lambda i: self.runs[i].promise)[:count]
 
-    def _drain(self, wave: Iterator[Round], limited: bool = False) -> None:
-        for budgets in wave:
+    def _drain(self, batch: Iterator[Round], limited: bool = False) -> None:
+        for budgets in batch:
             self._round(budgets)
             if self.search.at_the_bound() or (limited and self._done() >= 1):
                 return
@@ -142,10 +166,10 @@ class Race:
     def _polish(self) -> bool:
         """Run the best to the finest tolerance. False if the effort allowed left it far from that."""
         allowed = max(self.budget.polish * self._extension() - self._polished, 1) + self._spent()
-        while self._best().settled > POLISHING:
+        while self._best().settled > self.tuning.final_tolerance:
             before = self._spent()
             if before >= allowed:
-                return self._best().settled <= RACING
+                return self._best().settled <= self.tuning.race_tolerance
             self._round({}, polish=True)
             if self._spent() == before:  # stopped at its target
                 break
@@ -157,9 +181,13 @@ class Race:
         known = (
             best.rank[1] if best.rank[0] is Standing.FEASIBLE and not self._is_inherited(best) else math.inf
         )
-        slices = {leader: Slice(best, 4 * self.budget.brief, POLISHING)} if polish else {}
+        slices = (
+            {leader: Slice(best, self.tuning.polish_slice * self.budget.brief, self.tuning.final_tolerance)}
+            if polish
+            else {}
+        )
         for i, budget in budgets.items():
-            slices.setdefault(i, Slice(self.runs[i], budget, RACING, known=known))
+            slices.setdefault(i, Slice(self.runs[i], budget, self.tuning.race_tolerance, known=known))
         going = {i: task for i, task in slices.items() if task.run.settled > task.tolerance}
         for i, run in zip(going, self.search.advance(list(going.values()), self._done()), strict=True):
             self.runs[i] = run
@@ -167,26 +195,25 @@ class Race:
             self._polished += self.runs[leader].evaluations - best.evaluations
 
     def _start(self) -> Run:
-        rng, number = self.settings.rng, len(self.runs)
+        rng, tuning, number = self.settings.rng, self.tuning, len(self.runs)
         # A given start of lower order is stationary in its new states, so a lifted one goes before it.
         place = number - (self.settings.parent is not None)
         if 0 <= place < len(self.given):
             return self.starts.given(self.given[place])
         first = number < len(self.given) + 2
-        if number >= 8 and self.settings.starts is None:
-            elite = [run for run in self._distinct(self.runs)[:ELITE] if run.best]
-            if elite and rng.random() < HOPPING:
-                return self.starts.hopped(elite)
-        lifting = (number == 0 or self._inherited < math.inf) if first else rng.random() < LIFTING
+        if number >= tuning.perturbed_after and self.settings.starts is None:
+            elite = self._elite()
+            if elite and rng.random() < tuning.perturbed_share:
+                return self.starts.perturbed(elite)
+        lifting = (number == 0 or self._inherited < math.inf) if first else rng.random() < tuning.lifted_share
         if self.parents and lifting:
-            return self.starts.lifted(
-                self.parents[0 if first else min(rng.geometric(0.6), len(self.parents)) - 1]
-            )
+            place = 0 if first else min(rng.geometric(tuning.best_parent), len(self.parents)) - 1
+            return self.starts.lifted(self.parents[place])
         return self.starts.fresh()
 
     def _value_of(self, parent: System) -> float:
         try:
-            pieces = self.problem.landscape.evaluate(
+            pieces = self.problem.objective.evaluate(
                 self.problem.parametrization.match(padded(self.problem, parent))
             )
         except ValueError:
@@ -196,7 +223,7 @@ class Race:
     def _is_inherited(self, run: Run) -> bool:
         """Whether it is no better than the lower order, where runs linger until new states take hold."""
         value = run.rank[1]
-        return value > self._inherited - SAME_OPTIMUM * self.problem.landscape.unit(value)
+        return value > self._inherited - self.tuning.same_optimum * self.problem.objective.unit(value)
 
     def _best(self) -> Run:
         return min(self.runs, key=lambda run: run.rank)
@@ -205,14 +232,14 @@ class Race:
         """One run for each optimum of the best standing, best first."""
         chosen: list[Run] = []
         for run in sorted(runs, key=lambda run: run.rank):
-            if not chosen or SAME_OPTIMUM < self._gap(run, chosen[-1]) < math.inf:
+            if not chosen or self.tuning.same_optimum < self._gap(run, chosen[-1]) < math.inf:
                 chosen.append(run)
         return chosen
 
     def _gap(self, run: Run, better: Run) -> float:
         """How far `run` is behind, relatively; inf if its standing is worse."""
         (standing, measure), (best_standing, best) = run.rank, better.rank
-        unit = abs(best) + 1e-300 if standing else self.problem.landscape.unit(best)
+        unit = abs(best) + 1e-300 if standing else self.problem.objective.unit(best)
         return (measure - best) / unit if standing == best_standing else math.inf
 
     def _spent(self) -> int:
@@ -220,12 +247,12 @@ class Race:
 
     def _extension(self) -> float:
         timed = self.settings.deadline is not None and self._best().rank[0] is Standing.FEASIBLE
-        return EXTENSION if timed else 1.0
+        return self.tuning.extension if timed else 1.0
 
     def _done(self) -> float:
         """The share of this order's effort, or of its time, that is spent."""
         counted = self._spent() / self.budget.total / self._extension()
         if self.search.deadline is None:
             return counted
-        seconds = EXPLORING_TIME * (self.search.deadline - self.began)
+        seconds = self.tuning.exploring_time * (self.search.deadline - self.began)
         return max(counted, (time.monotonic() - self.began) / max(seconds, 1e-9))

@@ -1,11 +1,11 @@
-"""The landscape as an ordinary function, for the solvers of `hifoopy.solvers`."""
+"""The objective as an ordinary function, for the solvers of `hifoopy.solvers`."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from hifoopy._goals.terms import Effort
+from hifoopy._plants.kind import Accuracy
 from hifoopy._search.problem import Request
 from hifoopy._search.runs import Descent, Point, Run, Slice, Standing
 from hifoopy._typing import Array
@@ -20,13 +20,13 @@ RADII, STATIONARY = (1e-4, 1e-6), 1e-6
 class PlainDescent(Descent):
     """Runs a named method in the scaled variables z, where x = origin + steps * z."""
 
-    effort = Effort.TEXTBOOK
+    accuracy = Accuracy.TEXTBOOK
     penalty = 0.0
 
     def solve(self, origin: Array, scale: Array, method: str, constrained: bool, **options: Any) -> Any:
         self._centre(origin, scale)
         constraints = [self._constraint] if constrained else []
-        return minimize(self._objective, np.zeros(len(origin)), method, constraints=constraints, **options)
+        return minimize(self._merit, np.zeros(len(origin)), method, constraints=constraints, **options)
 
     def point(self, z: Array) -> Array:
         return self._origin + self._steps * z
@@ -39,13 +39,13 @@ class PlainDescent(Descent):
     def _pieces(self, z: Array) -> Pieces | None:
         if self._last is None or self._last[0] != z.tobytes():
             self.watch_clock()
-            pieces = self.evaluate(self.point(z), self._near, self.effort)
+            pieces = self.evaluate(self.point(z), self._near, self.accuracy)
             self._last = z.tobytes(), pieces
-            if pieces is not None and self.effort is Effort.TEXTBOOK:
+            if pieces is not None and self.accuracy is Accuracy.TEXTBOOK:
                 self.run.offer(Point.of(self.point(z), pieces, self.run.stabilising))
         return self._last[1]
 
-    def _objective(self, z: Array) -> tuple[float, Array]:
+    def _merit(self, z: Array) -> tuple[float, Array]:
         pieces = self._pieces(z)
         if pieces is None:
             return math.inf, np.zeros(len(z))
@@ -87,10 +87,10 @@ class _TextbookDescent(PlainDescent):
                 return
         if len(x):
             target = self.task.target if self.task.target > -math.inf else None
-            self.solve(x, run.scale, self.method, bool(self.landscape.constraints), target=target, **options)
+            self.solve(x, run.scale, self.method, bool(self.objective.constraints), target=target, **options)
 
     def _defined_at(self, x: Array) -> bool:
-        pieces = self.evaluate(x, None, self.effort)
+        pieces = self.evaluate(x, None, self.accuracy)
         if pieces is not None:
             self.run.offer(Point.of(x, pieces, self.run.stabilising))
         return pieces is not None
@@ -99,7 +99,7 @@ class _TextbookDescent(PlainDescent):
 class Certification(PlainDescent):
     """Gradient sampling from a run's best point. It may also find a slightly better one."""
 
-    effort = Effort.FOLLOW
+    accuracy = Accuracy.FOLLOW
 
     def __init__(self, seed: int, request: Request, task: Slice, deadline: float | None) -> None:
         super().__init__(request, task, deadline)
@@ -122,7 +122,7 @@ class Certification(PlainDescent):
         )
         if result.x.any():
             x = self.point(result.x)
-            exact = self.evaluate(x, best.pieces, Effort.EXACT)
+            exact = self.evaluate(x, best.pieces, Accuracy.EXACT)
             if exact is not None:
                 run.offer(Point.of(x, exact, False))
         self._tighten(limit)
@@ -134,10 +134,10 @@ class Certification(PlainDescent):
         self._centre(run.best.x, run.scale)
         self.certificate = pointwise_certificate(self.problem.request, run)
         for radius in RADII:
-            gradients = [self._objective(np.zeros(len(run.x)))[1]]
+            gradients = [self._merit(np.zeros(len(run.x)))[1]]
             shortest = gradients[0]
             while (norm := float(np.linalg.norm(shortest))) > STATIONARY and run.evaluations < limit:
-                value, gradient = self._objective(-radius / norm * shortest)
+                value, gradient = self._merit(-radius / norm * shortest)
                 gradients.append(gradient)
                 shortest = shortest_vector(np.array(gradients))
                 if value == math.inf or not np.linalg.norm(shortest) < (1 - 1e-9) * norm:

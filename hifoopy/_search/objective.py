@@ -7,27 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hifoopy._goals.terms import Context, Effort, PeakTerm, Term, TermPieces
-from hifoopy._measures.abscissa import EPS, modulus, real_part
-from hifoopy._measures.response import Modes
-from hifoopy._plants.dense import Model, continuous_rates
-from hifoopy._plants.loop import Loop
-from hifoopy._search.geometry import FeedbackCurve, loop_response, whitened_steps
+from hifoopy._goals.base import Term
+from hifoopy._measures.pieces import GainPieces
+from hifoopy._plants.kind import Accuracy, Context, PlantKind
+from hifoopy._search.geometry import FeedbackCurve, whitened_steps
+from hifoopy._search.tuning import Tuning
 from hifoopy._structures.parametrization import Parametrization
 from hifoopy._typing import Array
 from hifoopy.solvers._minimax import Line
 from hifoopy.solvers._minimax_step import Pieces
 
-# A loop counts as stable when its poles are inside by this share of the fastest: far above rounding error.
-STABILITY_MARGIN = 1e-12
-# Poles closer to the boundary than this share of the plant's typical speed become walls, so that a step
-# slides along the boundary instead of stopping at it.
-WALL_DISTANCE, MAX_WALLS = 1e-2, 4
-# Such a pole must be inside by this multiple of its condition number, well above what verification asks.
-WALL_ROUNDING = 300 * EPS
-
 # How far to smooth the abscissas in the objective, and in the constraints, each in the solver's units.
-Blur = tuple[float, float]
+Smoothing = tuple[float, float]
 SHARP = (0.0, 0.0)
 
 
@@ -40,118 +31,112 @@ class Entry(NamedTuple):
     exponentiate: bool = False
 
 
-class Landscape:
-    """Objective and constraints as pieces in the variables x, undefined where a guarded loop is unstable."""
+class Objective:
+    """Goals and constraints as pieces in the variables x, undefined where a `stable` plant's loop is not.
+
+    For the `affine` plants, x is the whole gain and there is no D22, so that their geometry applies to x.
+    """
 
     def __init__(
         self,
+        tuning: Tuning,
         parametrization: Parametrization,
-        objectives: Sequence[Entry],
+        goals: Sequence[Entry],
         constraints: Sequence[Entry] = (),
-        guarded: Sequence[Model] = (),
+        stable: Sequence[PlantKind] = (),
         floor: float | None = None,
-        bent: Sequence[Model] = (),
+        affine: Sequence[PlantKind] = (),
     ) -> None:
-        self.parametrization = parametrization
-        self.objectives = [entry for entry in objectives if not entry.term.is_void]
+        self.tuning, self.parametrization, self._floor = tuning, parametrization, floor
+        self.goals = [entry for entry in goals if not entry.term.is_void]
         self.constraints = [entry for entry in constraints if not entry.term.is_void]
-        self._entries = self.objectives + self.constraints
-        self._guards = [(model, model.loop(parametrization.order)) for model in guarded]
-        self._floor = floor
-        self._loops = {model: model.loop(parametrization.order) for model in bent if model.plant.nstates}
-        self.blurs = any(entry.term.blurs for entry in self._entries)
-        self.follows_peaks = any(isinstance(entry.term, PeakTerm) for entry in self._entries)
+        self._entries = self.goals + self.constraints
+        self._stable = [plant.feedback(parametrization.order) for plant in stable]
+        self._affine = {plant: plant.feedback(parametrization.order) for plant in affine if plant.nstates}
+        self.smoothable = any(entry.term.goal._smoothable for entry in self._entries)
+        self.follows_peaks = any(entry.term.goal._follows_peaks for entry in self._entries)
 
     def unit(self, value: float) -> float:
         """The change of the objective that counts as 100% near `value`."""
         return 1.0 if self._floor is None else abs(value) + self._floor
 
     def evaluate(
-        self, x: Array, near: Pieces | None = None, effort: Effort = Effort.FOLLOW, blur: Blur = SHARP
+        self,
+        x: Array,
+        near: Pieces | None = None,
+        accuracy: Accuracy = Accuracy.FOLLOW,
+        smoothing: Smoothing = SHARP,
     ) -> Pieces | None:
         gain = self.parametrization.gain(x)
         if not abs(gain).max() < 1e100:
             return None
         try:
-            return self._pieces(x, gain, near, effort, blur)
-        except (np.linalg.LinAlgError, FloatingPointError):  # ill-posed, or a pole on the boundary
+            return self._pieces(x, gain, near, accuracy, smoothing)
+        except (np.linalg.LinAlgError, FloatingPointError):  # ill-posed, or unstable
             return None
 
     def steps(self, x: Array, pieces: Pieces, scale: Array) -> Array:
         """Changes of x, as columns, that matter about equally to the objective."""
         term = self._entries[pieces.labels[pieces.values[: pieces.objectives].argmax()][0]].term
-        if term.model in self._loops and term.needs_stability:
-            assert term.model is not None
+        if self.tuning.covariance_metric and term.plant in self._affine and term.goal.needs_stability:
             with contextlib.suppress(np.linalg.LinAlgError):
-                system = term.system(self.parametrization.gain(x))
-                speeds = abs(continuous_rates(np.linalg.eigvals(system.A), term.model.sampled))
-                steps = whitened_steps(term.loop, system, float(np.exp(np.log(speeds).mean())), scale)
-                if np.isfinite(steps).all():
-                    return steps
+                if covariances := term.feedback.close(self.parametrization.gain(x)).covariances():
+                    steps = whitened_steps(*covariances, scale, self.tuning.weakest_direction)
+                    if np.isfinite(steps).all():
+                        return steps
         return np.diag(self.parametrization.steps(x, scale))
 
-    def bend(self, x: Array, d: Array, pieces: Pieces, weights: Array) -> Line:
-        """The path of a step, bent for the loops and frequencies of the pieces that carry weight."""
-        if not self._loops:
-            return Line(x, d)
-        wanted: dict[Model, tuple[list[float], list[float]]] = {}
+    def path(self, x: Array, d: Array, pieces: Pieces, weights: Array) -> Line:
+        """The path of a step, curved for the loops and frequencies of the pieces that carry weight."""
+        wanted: dict[PlantKind, tuple[list[float], list[float]]] = {}
         for (number, place), weight in zip(
             pieces.labels[: pieces.objectives], weights.tolist(), strict=False
         ):
-            term = self._entries[number].term
-            if weight and term.model in self._loops and (rate := term.rate(place)) is not None:
-                rates, shares = wanted.setdefault(term.model, ([], []))
+            goal, plant = self._entries[number].term.goal, self._entries[number].term.plant
+            if weight and plant in self._affine and (rate := goal._rate(place, plant.dt)) is not None:
+                rates, shares = wanted.setdefault(plant, ([], []))
                 rates.append(rate)
                 shares.append(weight)
-        if not wanted:
+        if not (wanted and self.tuning.curved_steps):
             return Line(x, d)
         gain = x.reshape(self.parametrization.gain(x).shape)
-        P = np.add.reduce([loop_response(self._loops[model], gain, *at) for model, at in wanted.items()])
-        return FeedbackCurve(x, d, P) if abs(P).max() < 1e100 else Line(x, d)
+        P = np.add.reduce([self._affine[plant].loop_response(gain, *at) for plant, at in wanted.items()])
+        return FeedbackCurve(x, d, P, self.tuning.reach) if abs(P).max() < 1e100 else Line(x, d)
 
     def _pieces(
-        self, x: Array, gain: Array, near: Pieces | None, effort: Effort, blur: Blur
+        self, x: Array, gain: Array, near: Pieces | None, accuracy: Accuracy, smoothing: Smoothing
     ) -> Pieces | None:
-        modes: dict[Model | None, Modes] = {}
-        walls = []
-        for model, loop in self._guards:
-            modes[model] = Modes(loop.close(gain).A)
-            poles = modes[model].poles
-            sizes = abs(poles)
-            margin = max(STABILITY_MARGIN * sizes.max(initial=0.0), model.margin)
-            heights = (sizes - 1 if model.sampled else poles.real) + margin
-            highest = heights.max(initial=-math.inf)
-            if not highest < 0:
-                return None
-            if highest > -WALL_DISTANCE * model.speed:
-                walls.append((model, loop, heights))
+        loops, stability = {}, []
+        for number, feedback in enumerate(self._stable):
+            loop = loops[feedback.plant] = feedback.close(gain)
+            reach = self.tuning.stability_reach * feedback.plant.speed
+            if nearest := loop.stability_pieces(reach, self.tuning.stability_constraints):
+                stability.append((-1 - number, nearest))
 
         known: dict[int, tuple[list[complex], float]] = {}
         if near is not None and self.follows_peaks:
             for (number, place), value in zip(near.labels, near.values.tolist(), strict=True):
                 known.setdefault(number, ([], value))[0].append(place)  # a peak term lists its highest first
 
-        found: list[tuple[int, TermPieces]] = []
+        found: list[tuple[int, GainPieces]] = []
         for number, (term, factor, shift, exponentiate) in enumerate(self._entries):
             places: list[complex] = []
             level = 0.0
-            if number in known and term.logarithmic:
+            if number in known and term.goal._follows_peaks:
                 places, top = known[number]
                 level = (top - shift) / factor if exponentiate else math.exp(min((top - shift) / factor, 700))
-            width = blur[number >= len(self.objectives)] / factor
-            values, gradients, places = term.pieces(
-                gain, Context(modes.get(term.model), places, level, effort, width)
-            )
+            width = smoothing[number >= len(self.goals)] / factor
+            context = Context(loops.get(term.feedback.plant), places, level, accuracy, width)
+            values, gradients, places = term.goal._pieces(term.feedback.close(gain, context))
             if exponentiate:
                 values = np.exp(values)
                 gradients = gradients * values[:, None, None]
             if factor != 1:
                 values, gradients = factor * values, factor * gradients
-            found.append((number, (values + shift, gradients, places)))
-        objectives = sum(len(part[0]) for number, part in found if number < len(self.objectives))
-        constraints = sum(len(part[0]) for _, part in found) - objectives
-        for model, loop, heights in walls:
-            found.append((-1 - (model.index or 0), _walls(model, loop, gain, modes[model], heights)))
+            found.append((number, GainPieces(values + shift, gradients, places)))
+        objectives = sum(len(part.values) for number, part in found if number < len(self.goals))
+        constraints = sum(len(part.values) for _, part in found) - objectives
+        found += stability
 
         values, gradients, _ = found[0][1]
         if len(found) > 1:
@@ -159,24 +144,5 @@ class Landscape:
         gradients = self.parametrization.pull_back(x, gradients)
         if not math.isfinite(values.sum() + gradients.sum()):
             return None
-        labels = [(number, place) for number, part in found for place in part[2]]
+        labels = [(number, place) for number, part in found for place in part.places]
         return Pieces.of(values, gradients, labels, objectives, constraints)
-
-
-def _walls(model: Model, loop: Loop, gain: Array, modes: Modes, heights: Array) -> TermPieces:
-    close = ((heights > -WALL_DISTANCE * model.speed) & (modes.poles.imag >= 0)).nonzero()[0]
-    close = close[heights[close].argsort()[-MAX_WALLS:]]
-    poles = modes.poles[close]
-    chosen = np.zeros((len(heights), len(close)), complex)
-    chosen[close, range(len(close))] = (modulus if model.sampled else real_part)(poles)[1]
-    left, right = modes.solve(chosen, transposed=True).T, modes.vectors.T[close]
-    gradients = loop.pull_back_rank_one(gain, left, right)
-    if not abs(gradients).max() < 1e100:  # a defective pole has no gradient
-        return heights[close], np.zeros_like(gradients), poles.tolist()
-    # Poles that cluster at the boundary could be on either side of it. No error exceeds the cluster's size.
-    doubt = WALL_ROUNDING * np.vecdot(abs(left) @ abs(modes.A), abs(right))
-    if (heights[close] + doubt).max() >= 0 and len(heights) > 1:
-        spacing = np.partition(abs(poles[:, None] - modes.poles), 1)[:, 1]
-        if (heights[close] + np.minimum(doubt, 3 * spacing)).max() >= 0:
-            raise FloatingPointError("stability is in doubt")
-    return heights[close], gradients, poles.tolist()

@@ -9,20 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hifoopy._goals.terms import Effort
-from hifoopy._search.objective import SHARP, Blur, Landscape
-from hifoopy._search.problem import CONSTRAINT_MARGIN, Problem, Request
+from hifoopy._plants.kind import Accuracy
+from hifoopy._search.objective import SHARP, Objective, Smoothing
+from hifoopy._search.problem import CONSTRAINT_MARGIN, DesignProblem, Request
 from hifoopy._search.relaxation import Relaxation
+from hifoopy._search.tuning import TUNING
 from hifoopy._typing import Array
 from hifoopy.solvers._minimax import Minimax
 from hifoopy.solvers._minimax_step import Pieces
-
-# Relative progress, over a window of iterations, below which a run has settled: in the race, and at the end.
-RACING, POLISHING = 1e-4, 1e-7
-# The exact test runs at least this often, in iterations, and more often after it finds a missed peak.
-CONFIRM_EVERY = 40
-# Stabilisation ends this far inside, as a share of the plant's slowest pole, unless it stalls first.
-COMFORTABLE = 1e-3
 
 
 class Standing(IntEnum):
@@ -74,13 +68,13 @@ class Run:
     # The descent's own state.
     solver: Minimax | None = None
     stabilising: bool = False
-    relaxation: Relaxation = Relaxation()
+    relaxation: Relaxation = Relaxation(TUNING)
     first_rate: float = math.inf  # a start that is already good asks for less relaxation
-    thorough: bool = False  # it stabilises with blur and for a whole slice, which leads to other basins
-    tried_blur: bool = False
+    thorough: bool = False  # as its recipe says
+    tried_smoothing: bool = False
     confirmed: bool = True  # the solver's point has been offered at its true value
-    confirm_every: int = CONFIRM_EVERY  # at zero, every evaluation is exact
-    wary: bool = False  # it has missed a peak before
+    confirm_every: int = TUNING.confirm_every  # at zero, every evaluation is exact
+    missed_peak: bool = False  # so it searches their surroundings too
     trail: tuple[float, ...] = ()  # the latest merits
     restarted_at: float = math.inf  # the merit when the metric was last reset
 
@@ -121,13 +115,14 @@ class Descent:
     """What every method shares: a private copy of the run, counting, the clock and Ctrl-C."""
 
     def __init__(self, request: Request, task: Slice, deadline: float | None) -> None:
-        self.problem: Problem = request.at(task.run.order)
+        self.tuning = request.tuning
+        self.problem: DesignProblem = request.at(task.run.order)
         self.task, self.deadline = task, math.inf if deadline is None else deadline
         self.run = task.run.copy()
 
     @property
-    def landscape(self) -> Landscape:
-        return self.problem.stabilising if self.run.stabilising else self.problem.landscape
+    def objective(self) -> Objective:
+        return self.problem.stabilising if self.run.stabilising else self.problem.objective
 
     def finish(self) -> Run:
         try:
@@ -142,13 +137,15 @@ class Descent:
     def descend(self) -> None:
         raise NotImplementedError
 
-    def evaluate(self, x: Array, near: Pieces | None, effort: Effort, blur: Blur = SHARP) -> Pieces | None:
+    def evaluate(
+        self, x: Array, near: Pieces | None, accuracy: Accuracy, smoothing: Smoothing = SHARP
+    ) -> Pieces | None:
         self.run.evaluations += 1
-        return self.landscape.evaluate(x, near, effort, blur)
+        return self.objective.evaluate(x, near, accuracy, smoothing)
 
     def watch_clock(self) -> None:
         if time.monotonic() > self.deadline:
             raise OutOfTime
 
     def comfortable(self) -> float:
-        return -COMFORTABLE * min(float(model.speeds[0]) for model in self.problem.request.models)
+        return -self.tuning.comfortable * self.problem.request.slowest

@@ -3,18 +3,14 @@
 import math
 from collections import Counter
 
-import numpy as np
-
 from hifoopy._bounds.fixed_modes import FixedMode
-from hifoopy._goals.terms import PoleTerm, PseudospectralTerm, abscissa_name
-from hifoopy._plants.dense import Model
-from hifoopy._result.design import Status
-from hifoopy._search.problem import Limit, Problem, reciprocal
+from hifoopy._goals.base import Limit
+from hifoopy._goals.poles import abscissa_name
+from hifoopy._plants.kind import MARGINAL
+from hifoopy._search.problem import DesignProblem, reciprocal
 from hifoopy._search.runs import Standing
+from hifoopy._search.status import Status
 from hifoopy._verify.verification import FEASIBILITY, Verified
-
-# A fixed mode this close to the stability boundary, relative to its modulus, is on it.
-MARGINAL = 1e-12
 
 _ENDINGS = {
     Status.CONVERGED: "The search converged; the optimum may be only local.",
@@ -32,13 +28,6 @@ _ENDINGS = {
     Status.RUNNING: "The search had not ended; to go on, pass this design as initial=.",
 }
 CUT_SHORT = (Status.TIME_LIMIT, Status.STOPPED, Status.INTERRUPTED, Status.RUNNING)
-
-
-def unstable_fixed_modes(model: Model) -> list[FixedMode]:
-    def is_unstable(pole: complex) -> bool:
-        return (abs(pole) - 1 if model.sampled else pole.real) >= -MARGINAL * abs(pole)
-
-    return [mode for mode in model.fixed_modes if is_unstable(mode.eigenvalue)]
 
 
 def diagnose(
@@ -78,19 +67,17 @@ def diagnose(
 
 def impossible(verified: Verified) -> str:
     """Why no controller at all meets one of the violated constraints, if a lower bound shows that."""
-    for limit, cost, outcome in zip(
-        verified.problem.limits, verified.costs, verified.constraints, strict=True
-    ):
-        term = limit.term
-        if term.model is None or limit.violation(cost) <= FEASIBILITY:
+    for limit, outcome in zip(verified.problem.limits, verified.constraints, strict=True):
+        term, cost = limit.term, verified.costs[limit.term]
+        if term.plant is None or limit.violation(cost) <= FEASIBILITY:
             continue
-        least = term.lower_bound(cost if cost < math.inf else None)
+        least = term.goal._lower_bound(term, cost if cost < math.inf else None)
         if least is None or not limit.violation(least) > FEASIBILITY:
             continue
-        best = reciprocal(least) if term.reciprocal else limit.sign * least
+        best = reciprocal(least) if term.goal._reciprocal else limit.sign * least
         reason = f"none can do better than {best:.6g}"
         if modes := _offending_modes(limit):
-            reason += f", because {_name(term.model)} has fixed modes at {_listing(modes)}"
+            reason += f", because {term.plant.name} has fixed modes at {_listing(modes)}"
         return (
             f"No controller of any order meets the constraint on the {term.name}: {reason}. "
             f"The best attempt has {outcome}. Relax the bound."
@@ -100,28 +87,21 @@ def impossible(verified: Verified) -> str:
 
 def _offending_modes(limit: Limit) -> list[FixedMode]:
     term = limit.term
-    if not isinstance(term, PoleTerm) or term.model is None:
-        return []
-    modes, extra = term.model.fixed_modes, term.epsilon if isinstance(term, PseudospectralTerm) else 0.0
-    scores = term.score(np.array([mode.eigenvalue for mode in modes], complex))[0] + extra
-    return [mode for mode, score in zip(modes, scores, strict=True) if limit.violation(score) > FEASIBILITY]
+    pairs = zip(term.feedback.plant.fixed_modes, term.goal._fixed_costs(term), strict=False)
+    return [mode for mode, cost in pairs if limit.violation(cost) > FEASIBILITY]
 
 
-def _fixed_modes(problem: Problem) -> str:
-    for model in problem.request.models:
-        if modes := unstable_fixed_modes(model):
+def _fixed_modes(problem: DesignProblem) -> str:
+    for plant in problem.plants:
+        if modes := plant.unstable_fixed_modes:
             return (
-                f"No controller of any order can stabilise {_name(model)}: it has fixed modes at "
+                f"No controller of any order can stabilise {plant.name}: it has fixed modes at "
                 f"{_listing(modes)}. If the model repeats states, use a minimal realisation "
                 "(control.minreal). If the mode is an integrator in a weight, move it slightly inside the "
                 "stable region. Otherwise the plant needs another actuator (uncontrollable) or sensor "
                 "(unobservable)."
             )
     return ""
-
-
-def _name(model: Model) -> str:
-    return "the plant" if model.index is None else f"plant {model.index}"
 
 
 def _listing(modes: list[FixedMode]) -> str:
@@ -142,7 +122,7 @@ def _not_stabilized(verified: Verified) -> str:
     what = f"at order {problem.order}" if request.structure is None else "with this structure"
     richer = "a higher order" if request.structure is None else "a richer structure or wider bounds"
     return (
-        f"No stabilising controller was found {what}; the best {abscissa_name(request.plant)} was "
+        f"No stabilising controller was found {what}; the best {abscissa_name(request.dt)} was "
         f"{verified.abscissa:.6g}. Try {richer}, more starts, or a stabilising controller as initial=."
     )
 

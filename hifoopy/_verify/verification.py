@@ -2,22 +2,19 @@
 
 import math
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import cached_property
 from itertools import filterfalse
 
 import numpy as np
 
-from hifoopy._goals.terms import ControllerPoleTerm, H2Term, Term
-from hifoopy._measures.abscissa import abscissa, is_stable
-from hifoopy._plants.loop import has_channels
-from hifoopy._plants.plant import Plant
-from hifoopy._result.design import Design, Outcome, Status
-from hifoopy._search.problem import Limit, Problem, reciprocal
+from hifoopy._goals.base import Limit, Term
+from hifoopy._search.problem import DesignProblem, reciprocal
 from hifoopy._search.runs import Standing
+from hifoopy._system import Response, System
 from hifoopy._typing import Array
-from hifoopy._verify.rounding import RoundedLoop
-from hifoopy.solvers import Certificate
+from hifoopy._verify.outcome import Outcome
+from hifoopy._verify.rounding import is_surely_stable, rounding_error
 
 # A constraint holds if it is violated by no more than this, relative to its bound.
 FEASIBILITY = 1e-7
@@ -33,66 +30,70 @@ class Verified:
     """The controller at x, measured. Raises LinAlgError if a loop is ill-posed."""
 
     @np.errstate(all="ignore")
-    def __init__(self, problem: Problem, x: Array) -> None:
+    def __init__(self, problem: DesignProblem, x: Array) -> None:
         self.problem, self.x = problem, x
         self.controller = problem.controller(x)
-        gain, models = self.controller.as_gain(), problem.request.models
+        gain = self.controller.as_gain()
         if not np.isfinite(gain).all():
             raise np.linalg.LinAlgError("the controller is not finite")
-        self._rounded = {model: RoundedLoop(model.plant, self.controller) for model in models}
-        self.loops = [rounded.loop for rounded in self._rounded.values()]
-        stable = {model: rounded.is_stable() for model, rounded in self._rounded.items()}
-        self.stable = all(stable.values())
+        self.loops = {
+            plant: plant.feedback(problem.order, plant.channel()).exact(gain) for plant in problem.stabilised
+        }
+        self.unstable = [plant for plant, loop in self.loops.items() if not is_surely_stable(loop)]
+        self.stable = not any(plant in self.unstable for plant in problem.plants)
+        self.measured = {term: term.feedback.exact(gain) for term in problem.terms}
+        self.costs = {term: self._cost(term) for term in problem.terms}
+        self.cost = max(term.goal.weight * self.costs[term] for term in problem.goals)
+        self.violations = list(map(self._violation, problem.limits))
 
-        def cost_of(term: Term) -> float:
-            if term.needs_stability and term.model and not stable[term.model]:
-                return math.inf
-            cost = term.cost(gain)
-            return math.inf if math.isnan(cost) else cost
+    def _cost(self, term: Term) -> float:
+        if term.goal.needs_stability and term.plant in self.unstable:
+            return math.inf
+        cost = float(term.goal.cost(self.measured[term]))
+        return math.inf if math.isnan(cost) else cost
 
-        self.goals: list[Outcome] = []
-        self.cost = -math.inf
-        for term, weight in problem.objectives:
-            cost = cost_of(term)
-            self.cost = max(self.cost, weight * cost)
-            self.goals.append(
-                Outcome(term.name, _index(term), reciprocal(cost) if term.reciprocal else cost, weight)
+    def _violation(self, limit: Limit) -> float:
+        violation = limit.violation(self.costs[limit.term])
+        if limit.strict and not self.measured[limit.term].is_stable():
+            return max(violation, 2 * FEASIBILITY)
+        return violation
+
+    @property
+    def goals(self) -> tuple[Outcome, ...]:
+        return tuple(
+            Outcome(
+                term.name, term.index, reciprocal(cost) if term.goal._reciprocal else cost, term.goal.weight
             )
-        self.costs = [cost_of(limit.term) for limit in problem.limits]
-        self.constraints = list(map(_outcome, problem.limits, self.costs))
-        self.violations = list(map(self._violation, problem.limits, self.costs))
-        for term in problem.terms:  # so that other tools also find the H2 norm of `closed_loop` finite
-            if isinstance(term, H2Term) and term.cancelled(gain):
-                self.loops[term.model.index or 0].D[np.ix_(term.outputs, term.inputs)] = 0.0
+            for term in self.problem.goals
+            for cost in [self.costs[term]]
+        )
 
-    def _violation(self, limit: Limit, cost: float) -> float:
-        if isinstance(limit.term, ControllerPoleTerm) and not is_stable(
-            self.controller.A, self.problem.sampled
-        ):
-            return max(limit.violation(cost), 2 * FEASIBILITY)  # stability is strict, and has no tolerance
-        return limit.violation(cost)
+    @property
+    def constraints(self) -> tuple[Outcome, ...]:
+        return tuple(_outcome(limit, self.costs[limit.term]) for limit in self.problem.limits)
 
     @cached_property
     def error(self) -> float:
         """The relative rounding error in the value, or by which a constraint may be violated."""
         problem, errors = self.problem, [0.0]
         scale = abs(self.cost)
-        if not all(term.logarithmic for term, _ in problem.objectives):  # an abscissa can be zero
-            scale = max(scale, problem.landscape.unit(problem.searched(self.cost)))
+        if not problem.logarithmic:  # an abscissa can be zero
+            scale = max(scale, problem.objective.unit(problem.searched(self.cost)))
         if not 0 < scale < math.inf:
             return 0.0
-        for (term, weight), goal in zip(problem.objectives, self.goals, strict=True):
-            cost = reciprocal(goal.value) if term.reciprocal else goal.value
-            errors.append((weight * self._at_worst(term, cost, scale / weight) - self.cost) / scale)
-        for limit, cost in zip(problem.limits, self.costs, strict=True):
-            errors.append(limit.violation(self._at_worst(limit.term, cost, abs(limit.bound) or limit.unit)))
+        for term in problem.goals:
+            weight = term.goal.weight
+            errors.append((weight * self._at_worst(term, scale / weight) - self.cost) / scale)
+        for limit in problem.limits:
+            errors.append(limit.violation(self._at_worst(limit.term, abs(limit.bound) or limit.unit)))
         return max(errors)
 
     @np.errstate(all="ignore")
-    def _at_worst(self, term: Term, cost: float, scale: float) -> float:
-        if term.model is None or math.isinf(cost):
+    def _at_worst(self, term: Term, scale: float) -> float:
+        cost = self.costs[term]
+        if term.plant is None or math.isinf(cost):
             return cost
-        return cost + self._rounded[term.model].error(term, cost, scale)
+        return cost + rounding_error(term, self.measured[term], cost, scale)
 
     @property
     def is_sound(self) -> bool:
@@ -101,60 +102,36 @@ class Verified:
 
     @property
     def abscissa(self) -> float:
-        return max(abscissa(loop.A, self.problem.sampled) for loop in self.loops)
+        return max(loop.abscissa() for loop in self.loops.values())
 
     @property
     def rank(self) -> tuple[Standing, float]:
-        if self.problem.needs_stability and not self.stable:
+        if self.problem.needs_stability and self.unstable:
             return Standing.UNSTABLE, self.abscissa - self.problem.sampled
         violation = max(self.violations, default=0.0) if self.cost < math.inf else math.inf
         if not violation <= FEASIBILITY:
             return Standing.INFEASIBLE, violation
         return Standing.FEASIBLE, self.problem.searched(self.cost)
 
+    def closed_loops(self) -> tuple[System, ...]:
+        """Each plant's whole loop, with exact zeros where a goal needs them, so that other tools agree."""
+        systems = {plant: self.loops[plant].system for plant in self.problem.plants}
+        for term, loop in self.measured.items():
+            if term.goal._strictly_proper and term.plant in systems and loop.direct_term_cancels():
+                systems[term.plant].D[np.ix_(loop.feedback.channel.outputs, loop.feedback.channel.inputs)] = (
+                    0.0
+                )
+        return tuple(systems.values())
+
     @np.errstate(all="ignore")
-    def design(
-        self,
-        status: Status,
-        message: str,
-        certificate: Certificate,
-        lower_bound: float | None,
-        history: Sequence[tuple[float, float]],
-        evaluations: int,
-        elapsed: float,
-        failed_starts: int,
-    ) -> Design:
-        problem, request = self.problem, self.problem.request
-        plant, gain = request.plant, self.controller.as_gain()
-        alike = all((goal.name, goal.weight) == (self.goals[0].name, 1) for goal in self.goals)
-        responses = [term.response(gain) for term in problem.terms if self.stable]
-        return Design(
-            value=problem.shown(self.cost),
-            stable=self.stable,
-            success=self.stable and self.rank[0] is Standing.FEASIBLE,
-            status=status,
-            message=message,
-            certificate=certificate,
-            # Where the bound is attained, rounding may put it on the wrong side.
-            lower_bound=None if lower_bound is None else problem.shown(min(lower_bound, self.cost)),
-            parameters=problem.parametrization.parameters(self.x),
-            history=tuple(history),
-            evaluations=evaluations,
-            elapsed=elapsed,
-            objective=self.goals[0].name if alike else "worst weighted goal",
-            goals=tuple(self.goals),
-            constraints=tuple(self.constraints),
-            failed_starts=failed_starts,
-            _controller=self.controller,
-            _loops=tuple(self.loops),
-            _controller_names=(plant.output_names[-plant.nmeas :], plant.input_names[-plant.ncon :]),
-            _loop_names=tuple(_loop_names(model.plant) for model in request.models),
-            _responses=tuple(response for response in responses if response is not None),
-            _plant_list=request.listed,
+    def pictures(self) -> tuple[Response, ...]:
+        pictures = (
+            term.goal._picture(term, loop) for term, loop in self.measured.items() if not self.unstable
         )
+        return tuple(picture for picture in pictures if picture is not None)
 
 
-def verify(problem: Problem, x: Array) -> Verified | None:
+def verify(problem: DesignProblem, x: Array) -> Verified | None:
     try:
         return Verified(problem, x)
     except np.linalg.LinAlgError:
@@ -185,19 +162,10 @@ def retreat(best: Verified, earlier: Iterable[Array], deadline: float) -> list[V
     return sound
 
 
-def _index(term: Term) -> int | None:
-    return term.model.index if term.model else None
-
-
 def _outcome(limit: Limit, cost: float) -> Outcome:
-    term, weight, bound, _, sign = limit
-    if term.reciprocal:
+    term, bound, _, sign, _ = limit
+    weight = term.goal.weight
+    if term.goal._reciprocal:
         value, bound = reciprocal(cost), 1 / bound
-        return Outcome(term.name, _index(term), value, weight, bound, value / weight - bound)
-    return Outcome(term.name, _index(term), sign * cost, weight, sign * bound, bound - weight * cost)
-
-
-def _loop_names(plant: Plant) -> tuple[Sequence[str], Sequence[str]]:
-    if has_channels(plant):
-        return plant.input_names[: -plant.ncon], plant.output_names[: -plant.nmeas]
-    return plant.input_names, plant.output_names
+        return Outcome(term.name, term.index, value, weight, bound, value / weight - bound)
+    return Outcome(term.name, term.index, sign * cost, weight, sign * bound, bound - weight * cost)

@@ -1,4 +1,4 @@
-"""The closed loop as a function of the gain K = [[Dk, Ck], [Bk, Ak]].
+"""The closed loop's matrices as a linear fractional transformation of the gain K = [[Dk, Ck], [Bk, Ak]].
 
 A controller of order k is a static gain on the plant augmented with k integrators, so that
 
@@ -8,25 +8,17 @@ A controller of order k is a static gain on the plant augmented with k integrato
 import numpy as np
 from scipy.linalg import block_diag
 
+from hifoopy._plants.kind import Channel
 from hifoopy._plants.plant import Plant
 from hifoopy._system import System
 from hifoopy._typing import Array
 
 
-class Loop:
-    """The loop round `plant` from the disturbances `inputs` to the performance outputs `outputs`.
+class Lft:
+    """One channel of the loop round `plant`, in its states divided by `scales` and then the controller's."""
 
-    Its states are the plant's, divided by `scales`, and then the controller's.
-    """
-
-    def __init__(
-        self,
-        plant: Plant,
-        order: int,
-        inputs: list[int] | slice = slice(0),
-        outputs: list[int] | slice = slice(0),
-        scales: Array | None = None,
-    ) -> None:
+    def __init__(self, plant: Plant, order: int, channel: Channel, scales: Array | None = None) -> None:
+        inputs, outputs = channel.inputs, channel.outputs
         n, k = plant.nstates, order
         column = np.ones((n, 1)) if scales is None else scales[:, None]
         B1, C1 = plant.B1[:, inputs] / column, plant.C1[outputs] * column.T
@@ -53,9 +45,10 @@ class Loop:
         return self._driven(gain)[:rows].T @ gradient @ self._sensed(gain).T[:columns]
 
     def pull_back_rank_one(self, gain: Array, left: Array, right: Array) -> Array:
-        """Gradients Re(outer(left[i], right[i])), by the whole system or by A alone, as ones by the gain."""
-        left = left @ self._driven(gain)[: left.shape[1]]
-        right = right @ self._sensed(gain).T[: right.shape[1]]
+        """The same for the gradients Re(outer(left[i], right[i])). Entries beyond the channel's are fixed."""
+        rows, columns = self.S.shape
+        left = left[:, :rows] @ self._driven(gain)[: left.shape[1]]
+        right = right[:, :columns] @ self._sensed(gain).T[: right.shape[1]]
         return (left[:, :, None] * right[:, None]).real
 
     def _sensed(self, gain: Array) -> Array:
@@ -67,25 +60,3 @@ class Loop:
         if self.D22 is None:
             return self.L
         return np.linalg.solve((np.eye(len(gain)) - gain @ self.D22).T, self.L.T).T
-
-
-def has_channels(plant: Plant) -> bool:
-    return bool(plant.D11.size)
-
-
-def feedthroughs(plant: Plant, inputs: list[int], outputs: list[int]) -> tuple[Array, Array, Array, Array]:
-    """D11, D12, D21 and D22 of these channels."""
-    return plant.D11[outputs][:, inputs], plant.D12[outputs], plant.D21[:, inputs], plant.D
-
-
-def with_channels(plant: Plant) -> Plant:
-    """The plant itself, or, if it has no performance channels, with w added to u and z = y."""
-    if has_channels(plant):
-        return plant
-    A, B, C, D = plant.A, plant.B, plant.C, plant.D
-    return Plant(A, B, C, D, B1=B, C1=C, D11=D, D12=D, D21=D, dt=plant.dt)
-
-
-def close_loop(plant: Plant, controller: System) -> System:
-    """The whole closed loop of `with_channels(plant)`, in the user's coordinates."""
-    return Loop(with_channels(plant), len(controller.A), slice(None), slice(None)).close(controller.as_gain())

@@ -1,0 +1,285 @@
+"""What every goal and constraint offers.
+
+Methods with an underscore are for this package and its callers in hifoopy, and may change.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from hifoopy._checks import integer, number
+from hifoopy._measures.pieces import GainPieces
+from hifoopy._plants.kind import ClosedLoop, Feedback, PlantKind
+from hifoopy._structures.parametrization import Parametrization
+from hifoopy._system import Response
+from hifoopy._typing import Array
+
+# The relative step at which a central difference loses as much to rounding as to curvature.
+DIFFERENCE = np.finfo(float).eps ** (1 / 3)
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A goal on one plant, or on the controller alone, at one order."""
+
+    goal: "Goal"
+    plant: PlantKind | None
+    feedback: Feedback
+    name: str
+
+    @property
+    def index(self) -> int | None:
+        return self.plant.index if self.plant else None
+
+    @property
+    def is_void(self) -> bool:
+        """Whether it measures the poles of a loop that has none."""
+        return self.goal._measures_poles and not self.feedback.nstates
+
+
+class Limit(NamedTuple):
+    """weight * cost <= bound, where the user sees `sign * cost`. A violation counts in `unit`s."""
+
+    term: Term
+    bound: float
+    unit: float = 1.0
+    sign: float = 1.0
+    strict: bool = False  # it says that the term's loop is stable, which has no tolerance
+
+    def violation(self, cost: float) -> float:
+        goal = self.term.goal
+        return (goal.weight * cost - self.bound) / (self.bound if goal.positive else self.unit)
+
+
+class Requirement(ABC):
+    """Anything that can stand in `objective=` or `constraints=`."""
+
+    _hard: ClassVar[bool] = True  # it can be a constraint as it stands
+    _demands_stability: ClassVar[bool] = False  # an unstable loop never meets it, whatever the cost
+    _only_stability: ClassVar[bool] = False  # and every stable loop does
+
+    @abstractmethod
+    def _check(self, plants: list[PlantKind], structure: Parametrization | None) -> None:
+        """Raise ValueError, with the reason, if it cannot apply. Called first, and must factor nothing."""
+
+    @abstractmethod
+    def _limits(self, plants: list[PlantKind], order: int) -> list[Limit]:
+        """What it asks as a constraint. Called once for each order that the search passes through."""
+
+
+@dataclass(frozen=True, repr=False)
+class Statement(Requirement):
+    """A requirement that a user makes by calling its class, for all plants or for the one at `plant`."""
+
+    _: KW_ONLY
+    plant: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.plant is not None:
+            self._set("plant", integer(self.plant, "plant", minimum=0))
+
+    def __repr__(self) -> str:
+        changed = (f for f in fields(self) if getattr(self, f.name) != f.default)
+        return f"{type(self).__name__}({', '.join(f'{f.name}={getattr(self, f.name)!r}' for f in changed)})"
+
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+    def _check(self, plants: list[PlantKind], structure: Parametrization | None) -> None:
+        if self.plant is not None and self.plant >= len(plants):
+            raise ValueError(
+                f"{self!r} names a plant that is not there: plant= counts from 0 to {len(plants) - 1}"
+            )
+
+    def _concerned(self, plants: list[PlantKind]) -> list[PlantKind]:
+        return plants if self.plant is None else [plants[self.plant]]
+
+
+@dataclass(frozen=True, repr=False)
+class Goal(Statement):
+    """Something to optimise; ``goal <= bound`` makes it a constraint. Subclass it to add your own.
+
+    A subclass defines `cost`, and may define `gradient`. For parameters, make it a frozen dataclass.
+
+    Parameters
+    ----------
+    plant : int, optional
+        The index of the one plant, of a list, to which it applies. By default all.
+    weight : float
+        Of several goals, the largest ``weight * cost`` is minimised.
+
+    Attributes
+    ----------
+    positive : bool
+        Whether the cost is never negative. Its logarithm is then minimised, so that its units do not matter.
+    needs_stability : bool
+        Whether the cost exists only for a stable loop. It is then never asked of another.
+
+    Examples
+    --------
+    >>> class Trace(Goal):
+    ...     positive = False
+    ...
+    ...     def cost(self, loop):
+    ...         return loop.A.trace()
+    """
+
+    _: KW_ONLY
+    weight: float = 1.0
+
+    positive: ClassVar[bool] = True
+    needs_stability: ClassVar[bool] = True
+
+    _hard = False
+    _reciprocal: ClassVar[bool] = False  # users see 1 / cost, of which more is better
+    _measures_poles: ClassVar[bool] = False  # and no channel
+    _follows_peaks: ClassVar[bool] = False  # its pieces may miss a peak, unless the accuracy is exact
+    _strictly_proper: ClassVar[bool] = False  # in continuous time it is finite only without a direct term
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("weight", number(self.weight, "weight", above=0))
+
+    @abstractmethod
+    def cost(self, loop: ClosedLoop) -> float:
+        """The exact value, of which less is better. Every reported number comes from here.
+
+        `loop` has the attributes ``A``, ``B``, ``C``, ``D`` and ``dt`` of the closed loop from w to z, or,
+        for a plant without those, from a disturbance at u to y. Its states are the plant's, then the
+        controller's. The cost may have kinks, but should be continuous.
+        """
+
+    def gradient(self, loop: ClosedLoop) -> tuple[Array, Array, Array, Array] | None:
+        """The derivatives of `cost` by each entry of A, B, C and D; or None, for finite differences."""
+        return None
+
+    @property
+    def _smoothable(self) -> bool:
+        """Whether `_pieces` heeds `loop.context.smoothing`."""
+        return False
+
+    @property
+    def _in_users_states(self) -> bool:
+        """Whether the cost depends on the coordinates of the states."""
+        return False
+
+    def _name(self, plant: PlantKind) -> str:
+        """What the results call the value."""
+        return type(self).__name__
+
+    def _feedback(self, plant: PlantKind, order: int) -> Feedback:
+        """The channel that the cost measures."""
+        return plant.feedback(order, plant.channel(), scaled=False)
+
+    def _terms(self, plants: list[PlantKind], order: int) -> list[Term]:
+        feedbacks = [self._feedback(plant, order) for plant in self._concerned(plants)]
+        return [Term(self, each.plant, each, self._name(each.plant)) for each in feedbacks]
+
+    def _pieces(self, loop: ClosedLoop) -> GainPieces:
+        """The nearly active smooth pieces of the cost, or of its logarithm if `positive`, for the search."""
+        cost, given = float(self.cost(loop)), self.gradient(loop)
+        if self.positive and cost < 0:
+            raise ValueError(
+                f"{self!r} has the cost {cost:.6g}; give its class the attribute positive = False"
+            )
+        if given is None:
+            gradient = self._differences(loop, cost)
+        else:
+            A, B, C, D = (
+                np.broadcast_to(M, np.shape(like)) for M, like in zip(given, loop.system[:4], strict=True)
+            )
+            gradient = loop.by_gain(np.block([[A, B], [C, D]]))
+        if self.positive:
+            cost, gradient = math.log(cost + 1e-300), gradient / (cost + 1e-300)
+        return GainPieces(np.array([cost]), gradient[None], [0])
+
+    def _differences(self, loop: ClosedLoop, cost: float) -> Array:
+        def slope(entry: tuple[int, ...], step: float) -> float:
+            gain = loop.gain.copy()
+            gain[entry] += step
+            moved = loop.feedback.close(gain)
+            return (
+                (self.cost(moved) - cost) / step if not self.needs_stability or moved.is_stable() else np.nan
+            )
+
+        sizes = abs(loop.gain)  # an entry near zero takes its step from its row and its column
+        sizes = sizes + 1e-3 * np.minimum.outer(sizes.max(axis=1), sizes.max(axis=0))
+        steps = DIFFERENCE * np.where(sizes > 0, sizes, 1.0)
+        slopes = np.array(
+            [(slope(entry, step), slope(entry, -step)) for entry, step in np.ndenumerate(steps)]
+        )
+        return np.ma.masked_invalid(slopes).mean(axis=1).filled(0.0).reshape(steps.shape)
+
+    def _rate(self, place: complex, dt: float) -> float | None:
+        """A real point, right of the loop's poles, that stands for the piece at `place` in a curved step."""
+        return None
+
+    def _lower_bound(self, term: Term, attained: float | None) -> float | None:
+        """A cost that no controller of any order can beat, given one that some controller attains."""
+        return None
+
+    def _fixed_costs(self, term: Term) -> Array:
+        """The costs that each of the plant's fixed modes forces, if the goal measures poles."""
+        return np.empty(0)
+
+    def _picture(self, term: Term, loop: ClosedLoop) -> Response | None:
+        """What to draw of the stable exact loop."""
+        return None
+
+    def _check_bound(self, bound: "Bound", dt: float) -> None:
+        """Raise ValueError if no cost can meet it."""
+
+    def _limits(self, plants: list[PlantKind], order: int) -> list[Limit]:
+        return Bound(self, 1.0)._limits(plants, order)
+
+    @property
+    def _relation(self) -> str:
+        return ">=" if self._reciprocal else "<="
+
+    def _bounded(self, relation: str, bound: float) -> "Bound":
+        if relation != self._relation:
+            better = "larger" if self._reciprocal else "smaller"
+            raise ValueError(f"{better} is better, so a constraint reads {self!r} {self._relation} bound")
+        return Bound(self, number(bound, f"the bound on {self!r}", above=0 if self.positive else None))
+
+    def __le__(self, bound: float) -> "Bound":
+        return self._bounded("<=", bound)
+
+    def __ge__(self, bound: float) -> "Bound":
+        return self._bounded(">=", bound)
+
+    def __lt__(self, bound: float) -> "Bound":
+        raise TypeError("a constraint is written with <= or >=, not with < or >")
+
+    __gt__ = __lt__
+    # Lets a NumPy scalar on the left hand the comparison over.
+    __array_ufunc__ = None
+
+
+@dataclass(frozen=True, repr=False)
+class Bound(Requirement):
+    """The constraint that a goal's weighted value is no worse than `bound`."""
+
+    goal: Goal
+    bound: float
+
+    def __repr__(self) -> str:
+        return f"{self.goal!r} {self.goal._relation} {self.bound:g}"
+
+    def __bool__(self) -> bool:
+        raise TypeError("a constraint has no truth value: give constraints in a list, each with one bound")
+
+    def _check(self, plants: list[PlantKind], structure: Parametrization | None) -> None:
+        self.goal._check(plants, structure)
+        self.goal._check_bound(self, plants[0].dt)
+
+    def _limits(self, plants: list[PlantKind], order: int) -> list[Limit]:
+        goal, bound = self.goal, self.bound
+        # An abscissa is measured from the stability boundary.
+        unit = abs(bound - goal.weight * plants[0].sampled) or goal.weight * plants[0].speed
+        return [
+            Limit(term, 1 / bound if goal._reciprocal else bound, unit) for term in goal._terms(plants, order)
+        ]

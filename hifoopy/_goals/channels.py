@@ -1,0 +1,106 @@
+"""What the goals on a frequency response share: a choice of signals, and a peak over a band."""
+
+import math
+import numbers
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from hifoopy._checks import as_band
+from hifoopy._goals.base import Goal, Term
+from hifoopy._measures.pieces import GainPieces
+from hifoopy._plants.kind import ClosedLoop, Feedback, PlantKind, Signals
+from hifoopy._structures.parametrization import Parametrization
+from hifoopy._system import Response
+
+
+@dataclass(frozen=True, repr=False)
+class ChannelGoal(Goal):
+    """A goal on the response from chosen disturbances to chosen performance outputs."""
+
+    inputs: Signals = None
+    outputs: Signals = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("inputs", "outputs"):
+            self._set(name, as_signals(getattr(self, name), name))
+
+    def _check(self, plants: list[PlantKind], structure: Parametrization | None) -> None:
+        super()._check(plants, structure)
+        for plant in self._concerned(plants):
+            if not plant.has_channels:
+                which = f"plant[{plant.index}]" if len(plants) > 1 else "the plant"
+                raise ValueError(
+                    f"{self!r} as objective or constraint needs performance channels, and {which} has "
+                    "none. Build them with hifoopy.mixed_sensitivity(g, w1, w2, w3), give B1 and C1, or pass "
+                    "nmeas and ncon"
+                )
+            self._feedback(plant, structure.order if structure else 0)
+
+    def _feedback(self, plant: PlantKind, order: int) -> Feedback:
+        return plant.feedback(order, plant.channel(self.inputs, self.outputs))
+
+    def _between(self, plant: PlantKind) -> str:
+        """The chosen signals, in words."""
+        channel, (w, z) = plant.channel(self.inputs, self.outputs), plant.channel_names
+        source = " from " + ", ".join(w[i] for i in channel.inputs) if self.inputs else ""
+        return source + (" to " + ", ".join(z[i] for i in channel.outputs) if self.outputs else "")
+
+
+@dataclass(frozen=True, repr=False)
+class PeakGoal(Goal):
+    """The peak of the largest singular value of the goal's channel."""
+
+    _follows_peaks = True
+
+    @property
+    def _band(self) -> tuple[float, float] | None:
+        return None
+
+    def cost(self, loop: ClosedLoop) -> float:
+        return loop.peaks(self._band)[0]
+
+    def _pieces(self, loop: ClosedLoop) -> GainPieces:
+        return loop.peak_pieces(self._band)
+
+    def _rate(self, place: complex, dt: float) -> float | None:
+        return place.real
+
+    def _picture(self, term: Term, loop: ClosedLoop) -> Response:
+        return Response(term.name + on_plant(term), loop.system, self._band, tuple(loop.peaks(self._band)[1]))
+
+
+@dataclass(frozen=True, repr=False)
+class BandGoal(PeakGoal):
+    """Such a peak over the frequencies that the user chooses."""
+
+    band: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("band", as_band(self.band))
+
+    @property
+    def _band(self) -> tuple[float, float] | None:
+        return self.band
+
+    def _check(self, plants: list[PlantKind], structure: Parametrization | None) -> None:
+        super()._check(plants, structure)
+        if self.band and self.band[0] * (dt := plants[0].dt) >= math.pi:
+            raise ValueError(f"the band of {self!r} lies above the Nyquist frequency, {math.pi / dt:.6g}")
+
+
+def on_plant(term: Term) -> str:
+    return "" if term.index is None else f", plant {term.index}"
+
+
+def as_signals(chosen: Any, name: str) -> tuple[int | str, ...] | None:
+    if chosen is None:
+        return None
+    items = tuple(chosen) if isinstance(chosen, Iterable) and not isinstance(chosen, str) else (chosen,)
+    if not all(isinstance(item, numbers.Integral | str) and not isinstance(item, bool) for item in items):
+        raise TypeError(f"{name} must be indices or signal names, not {chosen!r:.60}")
+    if not items:
+        raise ValueError(f"{name} is empty; leave it out to take every channel")
+    return tuple(item if isinstance(item, str) else int(item) for item in items)

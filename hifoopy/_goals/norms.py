@@ -1,0 +1,71 @@
+"""The H2 and H-infinity norms."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hifoopy._bounds.norms import h2_bound, hinf_bound
+from hifoopy._goals.base import Term
+from hifoopy._goals.channels import BandGoal, ChannelGoal, on_plant
+from hifoopy._measures.h2 import h2_squared
+from hifoopy._measures.peak_gain import band_limits
+from hifoopy._measures.pieces import GainPieces
+from hifoopy._plants.kind import ClosedLoop, PlantKind
+from hifoopy._system import Response
+
+
+@dataclass(frozen=True, repr=False)
+class H2(ChannelGoal):
+    """The H2 norm of the closed loop.
+
+    Parameters
+    ----------
+    inputs, outputs : int, str or a list of them, optional
+        The disturbances w and performance outputs z, by index or signal name. By default all.
+    """
+
+    _strictly_proper = True
+
+    def cost(self, loop: ClosedLoop) -> float:
+        return loop.h2_norm()
+
+    def _name(self, plant: PlantKind) -> str:
+        return "H2 norm" + self._between(plant)
+
+    def _pieces(self, loop: ClosedLoop) -> GainPieces:
+        square, gradient = h2_squared(loop.system)
+        square += 1e-300
+        return GainPieces(
+            np.array([0.5 * math.log(square)]), loop.by_gain(gradient)[None] / (2 * square), [0]
+        )
+
+    def _lower_bound(self, term: Term, attained: float | None) -> float | None:
+        matrices = term.feedback.matrices()
+        return None if matrices is None else h2_bound(*matrices, term.feedback.plant.sampled)
+
+    def _picture(self, term: Term, loop: ClosedLoop) -> Response:
+        system = loop.system._replace(D=0 * loop.D) if loop.direct_term_cancels() else loop.system
+        return Response(term.name + on_plant(term), system, None, ())
+
+
+@dataclass(frozen=True, repr=False)
+class Hinf(BandGoal, ChannelGoal):
+    """The H-infinity norm of the closed loop.
+
+    Parameters
+    ----------
+    inputs, outputs : int, str or a list of them, optional
+        The disturbances w and performance outputs z, by index or signal name. By default all.
+    band : (float, float), optional
+        Only these frequencies count, in rad per time unit. The upper one may be inf.
+    """
+
+    def _name(self, plant: PlantKind) -> str:
+        over = f" over [{self.band[0]:g}, {self.band[1]:g}]" if self.band else ""
+        return "H-infinity norm" + self._between(plant) + over
+
+    def _lower_bound(self, term: Term, attained: float | None) -> float | None:
+        matrices, dt = term.feedback.matrices(), term.feedback.plant.dt
+        band = self.band and (band_limits(dt, self.band) if dt else self.band)
+        return None if matrices is None else hinf_bound(*matrices, bool(dt), band, attained)

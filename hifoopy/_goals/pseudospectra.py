@@ -1,0 +1,97 @@
+"""Goals on the pseudospectra of the closed-loop matrix, in the plant's own state coordinates."""
+
+import math
+from dataclasses import dataclass
+
+from hifoopy._bounds.norms import distance_bound
+from hifoopy._checks import number
+from hifoopy._goals.base import Term
+from hifoopy._goals.channels import PeakGoal, on_plant
+from hifoopy._goals.poles import PoleGoal
+from hifoopy._measures.pieces import GainPieces
+from hifoopy._measures.pseudospectral import pseudospectral_pieces
+from hifoopy._plants.kind import ClosedLoop, Feedback, PlantKind
+from hifoopy._system import Response
+from hifoopy._typing import Array
+
+
+@dataclass(frozen=True, repr=False)
+class PseudospectralAbscissa(PoleGoal):
+    """The worst spectral abscissa (sampled time: radius) under a perturbation of the closed-loop matrix.
+
+    Parameters
+    ----------
+    epsilon : float
+        The 2-norm of the complex perturbation, in the plant's own state coordinates.
+    """
+
+    epsilon: float = 0.01
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("epsilon", number(self.epsilon, "epsilon", minimum=0))
+
+    def cost(self, loop: ClosedLoop) -> float:
+        if not (self.epsilon and loop.feedback.nstates):
+            return super().cost(loop)
+        return float(pseudospectral_pieces(loop.A, self.epsilon, bool(loop.dt)).values.max())
+
+    @property
+    def _smoothable(self) -> bool:
+        return not self.epsilon
+
+    @property
+    def _in_users_states(self) -> bool:
+        return bool(self.epsilon)
+
+    def _name(self, plant: PlantKind) -> str:
+        return f"pseudo{super()._name(plant)} (epsilon {self.epsilon:g})"
+
+    def _feedback(self, plant: PlantKind, order: int) -> Feedback:
+        return plant.feedback(order, scaled=not self.epsilon)
+
+    def _pieces(self, loop: ClosedLoop) -> GainPieces:
+        if not self.epsilon:
+            return super()._pieces(loop)
+        return loop.pieces_by_gain(pseudospectral_pieces(loop.A, self.epsilon, bool(loop.dt)))
+
+    def _fixed_costs(self, term: Term) -> Array:
+        return super()._fixed_costs(term) + self.epsilon
+
+    def _lower_bound(self, term: Term, attained: float | None) -> float | None:
+        fixed = super()._lower_bound(term, attained)
+        return None if fixed is None else fixed + self.epsilon
+
+
+@dataclass(frozen=True, repr=False)
+class DistanceToInstability(PeakGoal):
+    """The smallest complex perturbation of the closed-loop matrix that destabilises it. Larger is better.
+
+    Its cost, beside other goals, is `weight / distance`. `goal >= bound` makes it a constraint.
+    """
+
+    _reciprocal = _measures_poles = True
+
+    @property
+    def _in_users_states(self) -> bool:
+        return True
+
+    def _name(self, plant: PlantKind) -> str:
+        return "distance to instability"
+
+    def _feedback(self, plant: PlantKind, order: int) -> Feedback:
+        return plant.resolvent(order)
+
+    def _lower_bound(self, term: Term, attained: float | None) -> float | None:
+        limit = _largest_distance(term)
+        return 1 / limit if 0 < limit < math.inf else None
+
+    def _picture(self, term: Term, loop: ClosedLoop) -> Response:
+        return super()._picture(term, loop)._replace(label="resolvent norm" + on_plant(term))
+
+
+def _largest_distance(term: Term) -> float:
+    """The distance to instability that no controller exceeds."""
+    if (matrices := term.feedback.matrices()) is None:
+        return math.inf
+    return distance_bound(matrices.A, matrices.B2, matrices.C2, term.feedback.plant.sampled)

@@ -1,0 +1,309 @@
+"""What the goals, the search and the verification may ask of a plant, whatever its kind.
+
+A kind is three classes: the plant, its `Feedback`, which is one channel of the loop as a function of the
+gain K = [[Dk, Ck], [Bk, Ak]], and the `ClosedLoop` that this gives for one gain.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from enum import Enum, auto
+from functools import cached_property
+from operator import attrgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from hifoopy._bounds.fixed_modes import FixedMode
+from hifoopy._bounds.parrott import Generalised
+from hifoopy._measures.abscissa import Score
+from hifoopy._measures.peaks import Band
+from hifoopy._measures.pieces import GainPieces, RankOnePieces
+from hifoopy._system import System
+from hifoopy._typing import Array
+
+# Poles slower than this share of the fastest may be integrators, moved by rounding.
+NEGLIGIBLE_POLE = 1e-7
+# A pole that no goal sees can drift to the stability boundary. The search keeps every pole this far inside,
+# as a share of the plant's slowest, unless the plant has stable poles that are closer still.
+USEFUL_DECAY = 1e-7
+# A fixed mode this close to the stability boundary, relative to its modulus, is on it.
+MARGINAL = 1e-12
+LISTED_CHANNELS = 20
+
+Signals = int | str | Sequence[int | str] | None
+
+
+class Channel(NamedTuple):
+    """Indices of disturbances w and of performance outputs z. The poles need none."""
+
+    inputs: list[int] = []
+    outputs: list[int] = []
+
+
+class OpenLoop(NamedTuple):
+    """A plant's response at one point, from (w, u) to (z, y), and how u and y meet its balanced states.
+
+    The user's states are `scales` times these. A kind without states lets y stand for them.
+    """
+
+    P11: Array
+    P12: Array
+    P21: Array
+    P22: Array
+    driven: Array  # (sI − A)⁻¹ B
+    sensed: Array  # C (sI − A)⁻¹
+    B: Array
+    C: Array
+    scales: Array
+
+
+class Accuracy(Enum):
+    """How an evaluation finds the peaks of a response."""
+
+    FOLLOW = auto()  # by local steps from those at a nearby point
+    SURROUNDINGS = auto()  # and by a search round each of those
+    EXACT = auto()  # and confirmed by the level-set test
+    TEXTBOOK = auto()  # the highest alone, from one exact norm
+
+
+class Context(NamedTuple):
+    """What the search knows when it asks for a term's pieces."""
+
+    shared: "ClosedLoop | None" = None  # the same plant under the same gain, whose factors can be reused
+    places: Sequence[complex] = ()  # of the term's pieces at a nearby point
+    level: float = 0.0  # the term's cost there
+    accuracy: Accuracy = Accuracy.EXACT
+    smoothing: float = 0.0  # how far a goal that has a smooth upper bound may lie below that
+
+
+class PlantKind(ABC):
+    """A user's plant, and what is worked out about it once. Making one must cost nothing.
+
+    Rates and speeds are those of continuous time, and per sample in sampled time.
+    """
+
+    index: int | None  # in the user's list of plants
+    dt: float
+    nstates: int
+    D22: Array  # the response from u to y at infinite frequency
+    input_names: tuple[str, ...]  # of w, then u
+    output_names: tuple[str, ...]  # of z, then y
+
+    @property
+    @abstractmethod
+    def rates(self) -> Array:
+        """The poles that matter, from which starts take their frequencies. An integrator is exactly 0."""
+
+    @property
+    @abstractmethod
+    def default_speed(self) -> float:
+        """A positive speed that suits the plant if all its rates are zero."""
+
+    @property
+    @abstractmethod
+    def fixed_modes(self) -> list[FixedMode]:
+        """The poles that no controller moves, as far as they are known. Asked for bounds and diagnoses."""
+
+    @abstractmethod
+    def open_loop(self, s: complex) -> OpenLoop:
+        """The response at the rate s, or near it if that is a pole. Each start is scaled by one."""
+
+    @abstractmethod
+    def loop_gains(self, s: complex) -> Array:
+        """The moduli of `open_loop(s).P22`, at less cost."""
+
+    @abstractmethod
+    def feedback(self, order: int, channel: Channel | None = None, scaled: bool = True) -> "Feedback":
+        """The channel under controllers of this order. Unless `scaled`, the search uses the user's states."""
+
+    def resolvent(self, order: int) -> "Feedback":
+        """The channel from and to the closed loop's states, as the user wrote them, if the kind has any."""
+        raise ValueError(f"{self.name} has no state-space matrices")
+
+    @property
+    def name(self) -> str:
+        return "the plant" if self.index is None else f"plant {self.index}"
+
+    @property
+    def sampled(self) -> bool:
+        return bool(self.dt)
+
+    @property
+    def ncon(self) -> int:
+        return self.D22.shape[1]
+
+    @property
+    def nmeas(self) -> int:
+        return len(self.D22)
+
+    @property
+    def has_channels(self) -> bool:
+        return len(self.input_names) > self.ncon
+
+    @property
+    def channel_names(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """Those of w and z. A plant without them has w added to u, and z = y."""
+        if self.has_channels:
+            return self.input_names[: -self.ncon], self.output_names[: -self.nmeas]
+        return self.input_names, self.output_names
+
+    def channel(self, inputs: Signals = None, outputs: Signals = None) -> Channel:
+        """The channel that a goal names, by default the whole. ValueError if a signal is not there."""
+        w, z = self.channel_names
+        which = "the plant" if self.index is None else f"plant[{self.index}]"
+        return Channel(
+            _indices(inputs, w, "inputs", f"disturbances of {which}"),
+            _indices(outputs, z, "outputs", f"performance outputs of {which}"),
+        )
+
+    @property
+    def unstable_fixed_modes(self) -> list[FixedMode]:
+        def is_unstable(pole: complex) -> bool:
+            return (abs(pole) - 1 if self.dt else pole.real) >= -MARGINAL * abs(pole)
+
+        return [mode for mode in self.fixed_modes if is_unstable(mode.eigenvalue)]
+
+    @cached_property
+    def speeds(self) -> Array:
+        """The moduli of the rates, slowest first, without integrators."""
+        speeds = abs(self.rates)
+        speeds = speeds[speeds > NEGLIGIBLE_POLE * speeds.max(initial=0.0)]
+        return np.sort(speeds) if len(speeds) else np.full(1, self.default_speed)
+
+    @cached_property
+    def speed(self) -> float:
+        """Their geometric mean."""
+        return float(np.exp(np.log(self.speeds).mean()))
+
+    @cached_property
+    def margin(self) -> float:
+        """How far inside the stability boundary the search keeps every pole."""
+        decays = -self.rates.real[-self.rates.real > 1e-14 * self.speeds[-1]]
+        return min(USEFUL_DECAY * float(self.speeds[0]), 0.5 * float(decays.min(initial=np.inf)))
+
+
+class Feedback(ABC):
+    """One channel of the loop, as a function of the gain. Closing an ill-posed loop raises LinAlgError."""
+
+    plant: PlantKind
+    channel: Channel
+    nstates: int
+
+    @abstractmethod
+    def close(self, gain: Array, context: Context | None = None) -> "ClosedLoop":
+        """The loop for the search, at every evaluation. It may rest on any cheaper model of the plant."""
+
+    @abstractmethod
+    def exact(self, gain: Array) -> "ClosedLoop":
+        """The loop for everything that is reported, from the user's own data."""
+
+    @abstractmethod
+    def rounded(self, loop: "ClosedLoop", rng: np.random.Generator, size: float) -> "ClosedLoop":
+        """An exact loop as another program might compute it, with relative errors up to `size`."""
+
+    @abstractmethod
+    def loop_response(self, gain: Array, rates: list[float], weights: list[float]) -> Array:
+        """The weighted sum of T22, the response from K's outputs to its inputs, at real rates; no D22."""
+
+    def matrices(self) -> Generalised | None:
+        """Those of the open channel, for the bounds, if the kind has them."""
+        return None
+
+
+class ClosedLoop(ABC):
+    """A channel under one gain. Bands and frequencies are in rad per time unit; gradients are by the gain."""
+
+    feedback: Feedback
+    gain: Array
+    context: Context
+
+    @property
+    def dt(self) -> float:
+        return self.feedback.plant.dt
+
+    @property
+    @abstractmethod
+    def poles(self) -> Array:
+        """The poles, or of infinitely many those that decide stability."""
+
+    @abstractmethod
+    def is_stable(self) -> bool:
+        """Whether every pole is inside by more than the rounding error of finding it."""
+
+    @abstractmethod
+    def peaks(self, band: Band | None) -> tuple[float, list[float]]:
+        """The confirmed peak of the largest singular value, and the frequencies of the highest peaks."""
+
+    @abstractmethod
+    def h2_norm(self) -> float:
+        """The H2 norm of the stable loop."""
+
+    @abstractmethod
+    def pole_pieces(self, score: Score) -> GainPieces:
+        """The highest scores of the poles, placed at those poles."""
+
+    @abstractmethod
+    def peak_pieces(self, band: Band | None) -> GainPieces:
+        """The logarithms of the nearly active peaks, highest first, found as `context` says."""
+
+    @abstractmethod
+    def stability_pieces(self, reach: float, count: int) -> GainPieces | None:
+        """The negative heights of the `count` poles nearest the boundary, if within `reach` of it.
+
+        The search asks this first at each point. FloatingPointError says that the loop is not safely stable.
+        """
+
+    def abscissa(self) -> float:
+        """The largest real part of a pole; in sampled time the largest modulus."""
+        poles = self.poles
+        return float(abs(poles).max(initial=0.0) if self.dt else poles.real.max(initial=-math.inf))
+
+    # The rest is for kinds that have state-space matrices.
+
+    @property
+    def system(self) -> System:
+        raise ValueError(f"{self.feedback.plant.name} has no state-space matrices")
+
+    A, B, C, D = (property(attrgetter(f"system.{name}")) for name in "ABCD")
+
+    def by_gain(self, gradient: Array) -> Array:
+        """A gradient by [[A, B], [C, D]], or by A alone, as one by the gain."""
+        raise NotImplementedError
+
+    def pieces_by_gain(self, pieces: RankOnePieces) -> GainPieces:
+        """The same for the pieces of a measure."""
+        raise NotImplementedError
+
+    def covariances(self) -> tuple[Array, Array] | None:
+        """Those of the effect of K's outputs on z, and of its inputs under noise at w."""
+        return None
+
+    def direct_term_cancels(self) -> bool:
+        """Whether, in continuous time, D is zero but for rounding."""
+        return False
+
+
+def continuous_rates(poles: Array, sampled: bool) -> Array:
+    # A pole at z = 0 is infinitely fast; one that decays by e^-10 a sample is as good.
+    return np.log(np.where(abs(poles) > np.exp(-10.0), poles, np.exp(-10.0)) + 0j) if sampled else poles
+
+
+def _indices(chosen: Signals, names: tuple[str, ...], argument: str, kind: str) -> list[int]:
+    """Positions in `names`. A name such as "z" stands for all of "z[0]", "z[1]", ..."""
+    if chosen is None:
+        return list(range(len(names)))
+    indices: list[int] = []
+    for item in (chosen,) if isinstance(chosen, int | str) else chosen:
+        if isinstance(item, int):
+            found = [item % len(names)] if -len(names) <= item < len(names) else []
+        else:
+            found = [i for i, name in enumerate(names) if name == item or name.startswith(item + "[")]
+        if not found:
+            listing = [f"{i}: {name}" for i, name in enumerate(names[:LISTED_CHANNELS])]
+            listing += ["..."] * (len(names) > LISTED_CHANNELS)
+            raise ValueError(f"{argument} holds {item!r}, but the {kind} are {', '.join(listing)}")
+        indices += found
+    if len(set(indices)) < len(indices):
+        raise ValueError(f"{argument} names a channel twice: {chosen}")
+    return indices
