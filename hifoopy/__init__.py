@@ -19,7 +19,7 @@ from hifoopy._io import load_plant, mixed_sensitivity
 from hifoopy._plants.plant import Plant
 from hifoopy._result.design import Design, DesignError, load_design
 from hifoopy._search.status import Status
-from hifoopy._structures import PID, Decentralized, Parametric, Pattern, Structure
+from hifoopy._structures import PID, Decentralized, LeadLag, Notch, Parametric, Pattern, Structure
 
 __version__ = "0.1.0"
 
@@ -33,6 +33,8 @@ __all__ = [
     "DistanceToInstability",
     "Goal",
     "Hinf",
+    "LeadLag",
+    "Notch",
     "Parametric",
     "Pattern",
     "Plant",

@@ -8,7 +8,7 @@ from numpy import nan
 from scipy import signal
 from structure_checks import assert_gradient, controller_of, disguised, random_point, response
 
-from hifoopy import PID, Decentralized, Parametric, Pattern
+from hifoopy import PID, Decentralized, LeadLag, Notch, Parametric, Pattern
 from hifoopy._structures.intervals import Interval
 from hifoopy._structures.pid_formula import pid_system
 from hifoopy._system import System
@@ -39,6 +39,11 @@ STRUCTURES = {
     "companion": (COMPANION, (1, 1)),
     "diagonal": (Decentralized(PID("PI")), (2, 2)),
     "blocks": (Decentralized([1, PID(), 0], controls=[[2, 0], 1, 1], measurements=[1, 0, 2]), (3, 3)),
+    "lead-lag": (LeadLag(), (1, 1)),
+    "notch": (Notch(bounds={"frequency": (0.5, 50)}), (2, 2)),
+    "series": (PID() * LeadLag() * Notch(), (1, 1)),
+    "wide series": (Notch(depth=1) * PID("PI", b=0.5) * LeadLag(), (1, 2)),
+    "series in a block": (Decentralized([LeadLag() * Notch(width=0.2), PID("P") * COMPANION]), (2, 2)),
     "function": (Parametric(lead, [1, 0.5, 2], bounds=[None, (0.1, 1), (0.01, 100)]), (1, 1)),
 }
 

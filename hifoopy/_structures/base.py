@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any
 
 from hifoopy._checks import number
 from hifoopy._structures.function import Formula, Function
 from hifoopy._structures.intervals import as_bounds
 from hifoopy._structures.parametrization import Parametrization
+from hifoopy._structures.series import Product
 
 
 class Structure(ABC):
@@ -16,6 +18,9 @@ class Structure(ABC):
     A subclass defines `parameters` and `controller`, and needs no gradient. Both are given the plant's
     numbers of controls and of measurements, `ncon` and `nmeas`, and its time base `dt`: 0 in continuous
     time, else the period, or True.
+
+    ``a * b`` is two structures in series, as in python-control: the measurements enter `b`.
+    `Design.parameters` adds each factor's position to its names, as in ``kp_0`` and ``frequency_1``.
 
     Examples
     --------
@@ -76,6 +81,9 @@ class Structure(ABC):
         )
         return Function(formula, ncon, nmeas, dt)
 
+    def __mul__(self, other: "Structure") -> "Structure":
+        return Series(self, other) if isinstance(other, Structure) else NotImplemented
+
     def _describe(self, *positional: str, **keywords: Any) -> str:
         """A call of the constructor, without the keywords that are None."""
         named = (f"{name}={value!r}" for name, value in keywords.items() if value is not None)
@@ -90,3 +98,28 @@ class Analytic(Structure):
     @abstractmethod
     def bind(self, ncon: int, nmeas: int, dt: float) -> Parametrization:
         """As for `Structure`; ValueError, with the reason, if the sizes or the time base do not suit."""
+
+
+class Series(Analytic):
+    """The product of structures. The first that can takes the plant's shape, and the others are square."""
+
+    def __init__(self, *factors: Structure) -> None:
+        self.factors: list[Structure] = []
+        for factor in factors:
+            self.factors += factor.factors if isinstance(factor, Series) else [factor]
+
+    def __repr__(self) -> str:
+        return " * ".join(map(repr, self.factors))
+
+    def bind(self, ncon: int, nmeas: int, dt: float) -> Parametrization:
+        reasons = []
+        for count in range(1, len(self.factors) + 1):
+            signals, parts = [ncon] * count + [nmeas] * (len(self.factors) + 1 - count), []
+            try:
+                for factor, shape in zip(self.factors, pairwise(signals), strict=True):
+                    parts.append(factor.bind(*shape, dt))
+            except ValueError as error:
+                reasons.append(f"factor {len(parts)} of the series: {error}")
+            else:
+                return Product(parts, signals, dt)
+        raise ValueError("\n".join(dict.fromkeys(reasons)))

@@ -8,7 +8,7 @@ import numpy as np
 
 from hifoopy._bounds.fixed_modes import minimal
 from hifoopy._structures.matching import Target, padded
-from hifoopy._structures.parametrization import Parametrization
+from hifoopy._structures.parametrization import Gain, Parametrization
 from hifoopy._system import System
 from hifoopy._typing import Array
 
@@ -67,6 +67,18 @@ class Blocks(Parametrization):
         return np.concatenate(
             [b.part.draw(guess.take(b.entries), scale.take(b.entries), omega, rng) for b in self.blocks]
         )
+
+    @property
+    def overall_gain(self) -> Gain:
+        filters = all(block.part.overall_gain is Gain.FILTER for block in self.blocks)
+        return Gain.FILTER if filters else super().overall_gain
+
+    def with_unit_gain(self) -> Parametrization:
+        blocks = [(b.part.with_unit_gain(), b.controls, b.measurements) for b in self.blocks]
+        return Blocks(blocks, self.shape[0] - self.order, self.shape[1] - self.order, self._dt)
+
+    def at_poles(self, x: Array, poles: Array, rng: np.random.Generator) -> Array:
+        return np.concatenate([b.part.at_poles(x[b.variables], poles, rng) for b in self.blocks])
 
     def match(self, controller: System) -> Array:
         A, B, C, D, dt = controller

@@ -63,7 +63,7 @@ class Interval:
         self.low, self.high, self.logarithmic = low, high, logarithmic
         self._ends = (math.log(low) if low else -math.inf, math.log(high)) if logarithmic else (low, high)
         self._width = self._ends[1] - self._ends[0]
-        self.finite = self._width < math.inf
+        self.finite, self.is_free = self._width < math.inf, (low, high) == UNBOUNDED
 
     def value(self, z: float) -> tuple[float, float]:
         """The value and its derivative."""
@@ -139,6 +139,13 @@ class Bounded(Parametrization):
         self, guess: Array, scale: Array, omega: float, rng: np.random.Generator
     ) -> dict[str, float]:
         """Random values of suitable size, without regard to the bounds."""
+
+    def _at_poles(self, poles: Array, rng: np.random.Generator) -> dict[str, float]:
+        """The values that `at_poles` changes."""
+        return {}
+
+    def at_poles(self, x: Array, poles: Array, rng: np.random.Generator) -> Array:
+        return self.variables(self.values(x) | self._at_poles(poles, rng))
 
     def gain(self, x: Array) -> Array:
         values = self.values(x)

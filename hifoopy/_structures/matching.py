@@ -1,6 +1,7 @@
 """Finding a given controller within a structure, whatever its realisation."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
@@ -15,6 +16,8 @@ SAME = 1e-7
 _NOISE = 1e-10
 _RANDOM_STARTS = 12
 _EVALUATIONS = 200
+# Enough to try nearly every way of sharing a few poles among a few factors.
+_SHARINGS = 100
 
 
 class Target:
@@ -63,7 +66,7 @@ class Target:
             for start in starts:
                 if self.is_met(structure.gain(start)):
                     return start
-            for start in self._starts(structure, starts, scale):
+            for start in chain(starts, self.draws(structure, _RANDOM_STARTS)):
                 if not structure.size or not np.isfinite(self.errors(structure.gain(start))).all():
                     continue
                 steps = structure.steps(start, scale)
@@ -84,13 +87,34 @@ class Target:
         rows, columns = sizes.max(axis=1), sizes.max(axis=0) / sizes.max()
         return np.outer(np.append(rows, states), np.append(columns, states))
 
-    def _starts(self, structure: Parametrization, given: Iterable[Array], scale: Array) -> Iterator[Array]:
-        yield from given
-        rng, order = np.random.default_rng(0), structure.order
-        for _ in range(_RANDOM_STARTS):
+    def draws(self, structure: Parametrization, count: int) -> Iterator[Array]:
+        """Random variables for a response of this size."""
+        rng, order, scale = np.random.default_rng(0), structure.order, self.scale(structure.order)
+        for _ in range(count):
             guess = scale * rng.normal(size=scale.shape)
             System.from_gain(guess, order).A[:] += (self.origin - self.rate) * np.eye(order)
             yield structure.draw(guess, scale, self.rate, rng)
+
+
+def fit_at_poles(structure: Parametrization, controller: System, dt: float) -> Array:
+    """`Parametrization.match` by least squares, from starts that already have the controller's poles."""
+    target, rng = Target(controller, structure.order, dt), np.random.default_rng(0)
+    poles = np.linalg.eigvals(controller.A).astype(complex) - target.origin
+    poles = poles[(abs(poles + 1) < 1 if dt else poles.real < 0) & (abs(poles) > _NOISE * target.rate)]
+    rates = poles / (dt * (1 + poles / 2)) if dt else poles
+
+    def missed(x: Array) -> float:
+        A = np.nan_to_num(System.from_gain(structure.gain(x), structure.order).A)
+        gaps = np.abs((np.linalg.eigvals(A)[:, None] - target.origin) / poles - 1)
+        return float(np.minimum(gaps.min(axis=0, initial=1.0), 1.0).sum())
+
+    starts = [
+        structure.at_poles(x, rates, rng) for x in target.draws(structure, _SHARINGS * bool(len(poles)))
+    ]
+    x = target.fit(structure, sorted(starts, key=missed)[:_RANDOM_STARTS])
+    if x is None:
+        raise ValueError("no values within the bounds were found that give its transfer function")
+    return x
 
 
 def padded(controller: System, order: int, dt: float, pole: float | None = None) -> System:

@@ -1,6 +1,7 @@
 """The map from the search's variables to a controller."""
 
 from abc import ABC, abstractmethod
+from enum import IntEnum, auto
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,15 @@ from hifoopy._typing import Array
 
 # Poles that agree this well, in controllers drawn at random, are fixed by the structure.
 SAME_POLE = 1e-9
+
+
+class Gain(IntEnum):
+    """A claim to the overall gain of a series. The strongest keeps it, and the weaker ones give theirs up."""
+
+    NONE = 0  # it has no gain to tune
+    FILTER = auto()
+    CONTROLLER = auto()
+    KEPT = auto()  # it may have one, and cannot give that up
 
 
 class Parametrization(ABC):
@@ -46,13 +56,33 @@ class Parametrization(ABC):
         """The controller in the user's terms, as floats and arrays."""
         return {}
 
+    @property
+    def overall_gain(self) -> Gain:
+        return Gain.KEPT if self.size else Gain.NONE
+
+    def with_unit_gain(self) -> "Parametrization":
+        """The same with its overall gain held at 1. Called only if its claim is FILTER or CONTROLLER."""
+        return self
+
+    def at_poles(self, x: Array, poles: Array, rng: np.random.Generator) -> Array:
+        """x with its poles moved to a random choice among these stable ones, if it knows how.
+
+        A sampled pole is given as the s that Tustin's rule maps to it.
+        """
+        return x
+
+    def sample(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        """An x in general position, whatever the plant, and the steps near it."""
+        ones = np.ones(self.gain(np.zeros(self.size)).shape)
+        x = self.draw(rng.normal(size=ones.shape), ones, 1.0, rng)
+        steps = self.steps(x, ones)
+        return x + rng.normal(size=len(x)) * steps, steps
+
     def fixed_poles(self) -> list[complex]:
         """The poles that every controller of the structure has."""
         rng, spectra = np.random.default_rng(0), []
-        ones = np.ones(self.gain(np.zeros(self.size)).shape)
         for _ in range(3):
-            x = self.draw(rng.normal(size=ones.shape), ones, 1.0, rng)
-            A = System.from_gain(self.gain(x + rng.normal(size=len(x)) * self.steps(x, ones)), self.order).A
+            A = System.from_gain(self.gain(self.sample(rng)[0]), self.order).A
             if not np.isfinite(A).all():  # a user's function is undefined there
                 return []
             spectra.append(np.linalg.eigvals(A).astype(complex))

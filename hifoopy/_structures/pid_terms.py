@@ -7,6 +7,7 @@ import numpy as np
 
 from hifoopy._structures.intervals import Bounded, Interval
 from hifoopy._structures.matching import Target
+from hifoopy._structures.parametrization import Gain, Parametrization
 from hifoopy._structures.pid_formula import GAINS, WEIGHTS, PidForm
 from hifoopy._system import System
 from hifoopy._typing import Array
@@ -101,6 +102,20 @@ class Terms(Bounded):
         ki, kd = kp * (signs * sizes)[:, None, None]
         tf = 10 ** rng.uniform(-2, 0.5) / rate
         return self._values({"kp": kp, "ki": ki * rate, "kd": kd / rate, "tf": tf} | weights)
+
+    def _at_poles(self, poles: Array, rng: np.random.Generator) -> dict[str, float]:
+        return {"tf": 1 / abs(rng.choice(poles))}
+
+    @property
+    def overall_gain(self) -> Gain:
+        ends = [self._limits[name] for name in self.form.states]
+        if any(low[low == high].any() for low, high in ends):  # a fixed entry cannot be scaled
+            return Gain.NONE
+        single = all(name in self.tuned and self.tuned[name].is_free for name in self.form.states)
+        return Gain.CONTROLLER if single else Gain.KEPT
+
+    def with_unit_gain(self) -> Parametrization:
+        return Terms(self._kind, {**self._limits, "kp": (np.ones((1, 1)),) * 2}, self._dt)
 
     def match(self, controller: System) -> Array:
         target = Target(controller, self.order, self._dt)
