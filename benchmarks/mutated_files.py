@@ -71,17 +71,18 @@ def outcome(path):
     signal.alarm(SECONDS)
     try:
         with warnings.catch_warnings(action="error"):
+            warnings.simplefilter("ignore", UserWarning)  # remarks on the file, such as on an empty column
             plant = load_plant(path)
     except ValueError as error:
-        # The readers would report running into the cap on memory as damage.
-        return "failed" if re.search("MemoryError|Unable to allocate|Warning", str(error)) else "refused"
+        return "failed" if re.search("not enough memory|Warning", str(error)) else "refused"
     except (Exception, OutOfTime) as error:
         print(f"{path.name}: {error!r}", file=sys.stderr)
         return "failed"
     finally:
         signal.alarm(0)
-    system = np.block([[plant.A, plant.B], [plant.C, plant.D]])
-    return "loaded" if np.isfinite(system).all() and plant.dt >= 0 else "failed"
+    plants = plant if isinstance(plant, list) else [plant]
+    is_valid = all(np.isfinite(np.block([[P.A, P.B], [P.C, P.D]])).all() and P.dt >= 0 for P in plants)
+    return "loaded" if is_valid else "failed"
 
 
 def main():
@@ -100,7 +101,7 @@ def main():
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, f"{name}-{index}")
             write_sample(path, name, rng)
-            victim = path / f"{rng.choice(list(MATRICES))}.csv" if path.is_dir() else path
+            victim = rng.choice(sorted(path.iterdir())) if path.is_dir() else path
             victim.write_bytes(mutate(victim.read_bytes(), rng))
             start = time.perf_counter()
             counts[name][outcome(path)] += 1

@@ -8,7 +8,7 @@ import re
 import sys
 import tempfile
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -21,7 +21,7 @@ from hifoopy._result.saved import is_saved_design, summarize, to_json
 
 SUCCESS, NO_DESIGN, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
-_PLANT_HELP = "a bundled name such as b767, a .mat, .npz, .json or Octave file, or a folder of CSV files"
+_PLANT_HELP = "a bundled name such as b767, a .mat, .npz, .json or Octave file, or a folder of matrices"
 _PLANT_OPTIONS = ("variable", "names", "nmeas", "ncon", "dt")
 _SEARCH_OPTIONS = ("order", "initial", "method", "starts", "max_time", "target", "rng", "workers", "progress")
 
@@ -53,7 +53,7 @@ def _design(args: argparse.Namespace) -> int:
     objective = _objective(args)
     if saved := next(filter(is_saved_design, args.plants), None):
         raise ValueError(f"{saved} is a saved design, not a plant; to go on from it, pass it as --initial")
-    plants = [hf.load_plant(source, **_given(args, *_PLANT_OPTIONS)) for source in args.plants]
+    plants = [plant for source in args.plants for plant in _plants(source, args)]
     try:
         design = hf.design_controller(
             plants if len(plants) > 1 else plants[0],
@@ -74,7 +74,20 @@ def _design(args: argparse.Namespace) -> int:
 
 
 def _analyze(args: argparse.Namespace) -> int:
-    subject = _plant_or_design(args)
+    tables = [_measures(subject, args.epsilon) for subject in _plants_or_design(args)]
+    if args.json:  # an array of plants gives a list of objects
+        objects = [to_json({key: value for key, _, value in rows}) for rows in tables]
+        print(objects[0] if len(objects) == 1 else f"[{', '.join(objects)}]")
+        return SUCCESS
+    for index, rows in enumerate(tables):
+        heading = [("plant", str(index))] * (len(tables) > 1)
+        table = format_table(heading + [(label, _as_text(key, value)) for key, label, value in rows])
+        print(f"\n{table}" if index else table)
+    return SUCCESS
+
+
+def _measures(subject: hf.Plant | hf.Design, epsilon: float | None) -> list[tuple[str, str, Any]]:
+    """The key, the label and the value of each."""
     matrices, dt = state_matrices(subject, "plant", 0)
     edge = "radius" if dt else "abscissa"
     abscissa = hf.spectral_abscissa(subject)
@@ -86,25 +99,26 @@ def _analyze(args: argparse.Namespace) -> int:
         ("stable", "stable", abscissa < (1 if dt else 0)),
         ("spectral_abscissa", f"spectral {edge}", abscissa),
     ]
-    if args.epsilon is not None:
-        value = hf.pseudospectral_abscissa(subject, args.epsilon)
+    if epsilon is not None:
+        value = hf.pseudospectral_abscissa(subject, epsilon)
         rows.append(("pseudospectral_abscissa", f"pseudospectral {edge}", value))
-    rows += [
+    return rows + [
         ("distance_to_instability", "distance to instability", hf.distance_to_instability(subject)),
         ("hinf_norm", "H-infinity norm", hf.hinf_norm(subject)),
         ("h2_norm", "H2 norm", hf.h2_norm(subject)),
     ]
-    if args.json:
-        print(to_json({key: value for key, _, value in rows}))
-    else:
-        print(format_table([(label, _as_text(key, value)) for key, label, value in rows]))
-    return SUCCESS
 
 
 def _pseudospectra(args: argparse.Namespace) -> int:
     _check_outputs(args, [args.source])
     options = _given(args, "real", "imag", "grid", "levels", "title")
-    _save_picture(hf.plot_pseudospectra(_plant_or_design(args), **options), args.plot)
+    subject, *others = _plants_or_design(args)
+    if others:
+        raise ValueError(
+            f"{args.source} holds an array of {1 + len(others)} models; choose one, as in "
+            f"--variable '{args.variable or ''}{{1}}'"
+        )
+    _save_picture(hf.plot_pseudospectra(subject, **options), args.plot)
     return SUCCESS
 
 
@@ -122,13 +136,18 @@ def _objective(args: argparse.Namespace) -> list[Any] | None:
     return [hf.PseudospectralAbscissa(args.epsilon) if g == hf.PseudospectralAbscissa() else g for g in goals]
 
 
-def _plant_or_design(args: argparse.Namespace) -> hf.Plant | hf.Design:
+def _plants(source: str, args: argparse.Namespace) -> list[hf.Plant]:
+    loaded = hf.load_plant(source, **_given(args, *_PLANT_OPTIONS))
+    return loaded if isinstance(loaded, list) else [loaded]
+
+
+def _plants_or_design(args: argparse.Namespace) -> Sequence[hf.Plant | hf.Design]:
     options = _given(args, *_PLANT_OPTIONS)
     if not is_saved_design(args.source):
-        return hf.load_plant(args.source, **options)
+        return _plants(args.source, args)
     if options:
         raise ValueError(f"--{next(iter(options))} applies to a plant, but {args.source} is a saved design")
-    return hf.load_design(args.source)
+    return [hf.load_design(args.source)]
 
 
 def _check_outputs(args: argparse.Namespace, sources: list[str]) -> None:
@@ -152,8 +171,7 @@ def _check_outputs(args: argparse.Namespace, sources: list[str]) -> None:
 
 def _save(design: hf.Design, path: str | None) -> None:
     """Save to `path`; without one, or if it has become unwritable, to a new file."""
-    folders = (Path(), Path(tempfile.gettempdir()))
-    for target in filter(None, [path, *map(_unused_name, folders)]):
+    for target in itertools.chain([path] if path else [], _spare_names()):
         try:
             design.save(target)
         except (OSError, ValueError) as error:
@@ -164,9 +182,12 @@ def _save(design: hf.Design, path: str | None) -> None:
     raise OSError("the design could not be saved")
 
 
-def _unused_name(folder: Path) -> str:
-    names = (str(folder / f"hifoopy-design{f'-{n}' if n > 1 else ''}.json") for n in itertools.count(1))
-    return next(name for name in names if not os.path.lexists(name))
+def _spare_names() -> Iterator[str]:
+    """An unused name in the current folder, then in the temporary one, which is sought only if needed."""
+    for find_folder in (lambda: os.curdir, tempfile.gettempdir):
+        folder = Path(find_folder())
+        names = (str(folder / f"hifoopy-design{f'-{n}' if n > 1 else ''}.json") for n in itertools.count(1))
+        yield next(name for name in names if not os.path.lexists(name))
 
 
 def _save_picture(picture: Any, path: str) -> None:

@@ -9,9 +9,12 @@ MAX_SIGNALS = 5000
 # BFGS keeps a dense square matrix of this order, 200 MB.
 MAX_PARAMETERS = 5000
 
+# The models in one array; every evaluation of a design visits them all.
+MAX_MODELS = 10_000
+
 # A file, or one variable of it once decompressed; the largest A takes 400 MB even as text.
 MAX_FILE_BYTES = 2**30
 
-# The arrays, cells and structs that a file may hold in all, and how deeply they may be nested.
-MAX_VALUES = 100_000
+# The arrays, cells and structs that are read from one file, and how deeply they may be nested.
+MAX_VALUES = 200_000
 MAX_DEPTH = 32

@@ -35,6 +35,14 @@ def write_csv(path, variables):
         np.savetxt(path / f"{name}.csv", np.atleast_1d(dense(value)), delimiter=",", fmt="%.17g")
 
 
+def write_matrix_market(path, variables):
+    path.mkdir(exist_ok=True)
+    for name, value in variables.items():
+        scipy.io.mmwrite(
+            path / f"{name}.mtx", value if scipy.sparse.issparse(value) else np.atleast_2d(value)
+        )
+
+
 def octave_text(name, value):
     head = f"# name: {name}\n# type: "
     if isinstance(value, dict):
@@ -62,13 +70,27 @@ def write_mat73(path, variables):
             node = group.create_group(name)
             for field in value.items():
                 put(node, *field)
+        elif isinstance(value, list) and isinstance(value[0], dict):  # an array of structs
+            node, cells = group.create_group(name), {}
+            for key in value[0]:
+                for each in value:  # equal entries share a node, which keeps a long array quick to write
+                    if id(each[key]) not in cells:
+                        cells[id(each[key])] = put(
+                            file.require_group("#refs#"), f"{name}{len(cells)}", each[key]
+                        )
+                node.create_dataset(
+                    key, data=[[cells[id(each[key])]] for each in value], dtype=h5py.ref_dtype
+                )
         elif scipy.sparse.issparse(value):
             node, value = group.create_group(name), value.tocsc()
             node.attrs["MATLAB_sparse"] = np.uint64(value.shape[0])
             node["data"], node["ir"], node["jc"] = value.data, value.indices, value.indptr
         else:
             node = group.create_dataset(name, data=np.atleast_2d(value).T, compression="gzip")
-        node.attrs["MATLAB_class"] = np.bytes_("struct" if isinstance(value, dict) else "double")
+        node.attrs["MATLAB_class"] = np.bytes_(
+            "struct" if isinstance(node, h5py.Group) and not scipy.sparse.issparse(value) else "double"
+        )
+        return node.ref
 
     with h5py.File(path, "w", userblock_size=512) as file:
         for variable in variables.items():
@@ -82,6 +104,7 @@ WRITERS = {
     "npz": write_npz,
     "compressed-npz": lambda path, variables: write_npz(path, variables, np.savez_compressed),
     "csv": write_csv,
+    "matrix-market": write_matrix_market,
     "octave": write_octave,
     "mat4": lambda path, variables: scipy.io.savemat(path, variables, appendmat=False, format="4"),
     "mat6": lambda path, variables: scipy.io.savemat(path, variables, appendmat=False),
@@ -117,6 +140,14 @@ def record(fields, name=""):
     return array(2, (1, 1), keys + b"".join(fields.values()), name)
 
 
+def cells(*items):
+    return array(1, (len(items), 1), b"".join(items))
+
+
+def text(value):
+    return array(4, (1, len(value)), element(4, value.encode("utf-16-le")))
+
+
 def compressed(variable):
     packed = zlib.compress(variable)
     return struct.pack("<2I", 15, len(packed)) + packed
@@ -126,18 +157,30 @@ def mat5(*variables, order="<"):
     return b"MATLAB 5.0 MAT-file".ljust(124) + struct.pack(f"{order}2H", 0x100, 0x4D49) + b"".join(variables)
 
 
-def modern_object(name, kind, data, *, delay=0.0, version=2):
-    """A MAT-file with one object, laid out as MATLAB does: the model refers to an object with its data."""
+def modern_object(name, kind, data, *, delay=0.0, version=2, own=None):
+    """A MAT-file with one object, laid out as MATLAB does: the model refers to an object with its data.
+
+    A list of data makes an array of models. `own` are the model's further properties.
+    """
 
     def opaque(name, kind, content):
         return array(17, (), element(1, b"MCOS") + element(1, kind.encode()) + content, name)
 
-    def reference(number):
-        return numbers(np.c_[[0xDD000000, 2, 1, 1, number, number]], dtype="<u4")
+    def reference(class_number, *objects):
+        return numbers(np.c_[[0xDD000000, 2, len(objects), 1, *objects, class_number]], dtype="<u4")
 
-    data = data | {"Delay": record({"Input": numbers(delay)})}
-    strings = "\0".join([kind, f"{kind}data", "Data_", *data, ""]).encode()
-    properties = [len(data), *(word for i in range(len(data)) for word in (4 + i, 1, 1 + i))]
+    members = [each | {"Delay": record({"Input": numbers(delay)})} for each in np.ravel(data)]
+    objects = [{"Data_": reference(2, *range(2, 2 + len(members)))} | (own or {}), *members]
+    keys = [kind, f"{kind}data", *objects[0], *members[0]]
+    strings = "\0".join([*keys, ""]).encode()
+    values, table, properties = [], [0] * 6, [0, 0]
+    for number, fields in enumerate(objects, 1):
+        table += [min(number, 2), 0, 0, 0, number, number]
+        properties.append(len(fields))
+        for key, value in fields.items():
+            properties += [1 + keys.index(key), 1, len(values)]
+            values.append(value)
+        properties += [0] * (len(properties) % 2)
     regions = [
         strings + bytes(-len(strings) % 8),
         *(
@@ -145,16 +188,16 @@ def modern_object(name, kind, data, *, delay=0.0, version=2):
             for words in (
                 [0, 0, 0, 0, 0, 1, 0, 0, 0, 2, 0, 0],
                 [],
-                [0, 0, 0, 0, 0, 0, 1, 0, 0, 0, 1, 1, 2, 0, 0, 0, 2, 2],
-                [0, 0, 1, 3, 1, 0, *properties],
+                table,
+                properties,
             )
         ),
     ]
     offsets = 40 + np.cumsum([len(region) for region in regions])
-    table = np.array([version, 3 + len(data), *offsets, 0, 0, 0], "<u4").tobytes() + b"".join(regions)
-    cells = [numbers(np.c_[list(table)], dtype="<u1"), element(14, b""), reference(2), *data.values()]
-    store = record({"MCOS": opaque("", "FileWrapper__", array(1, (len(cells), 1), b"".join(cells)))})
-    return mat5(opaque(name, kind, reference(1)), numbers(list(b"\0\1IM\0\0\0\0" + store), dtype="<u1"))
+    table = np.array([version, len(keys), *offsets, 0, 0, 0], "<u4").tobytes() + b"".join(regions)
+    contents = cells(numbers(np.c_[list(table)], dtype="<u1"), element(14, b""), *values)
+    store = record({"MCOS": opaque("", "FileWrapper__", contents)})
+    return mat5(opaque(name, kind, reference(1, 1)), numbers(list(b"\0\1IM\0\0\0\0" + store), dtype="<u1"))
 
 
 def write_modern_ss(path, variables):

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from hifoopy._checks import as_array, as_dt, as_matrix, check_size, common_dt, format_shape
+from hifoopy._checks import as_array, as_dt, as_matrix, check_size, common_dt, declared_shape, format_shape
 from hifoopy._io.descriptor import eliminate
+from hifoopy._io.groups import Channels, grouped_channels
 from hifoopy._limits import MAX_SIGNALS, MAX_STATES
 from hifoopy._plants.plant import LAYOUT, Plant
 from hifoopy._typing import Array
@@ -20,7 +21,7 @@ def assemble(fields: dict[str, Any], nmeas: Any = None, ncon: Any = None, dt: An
     names = {name: _strings(fields.get(name)) for name in ("input_names", "output_names")}
     plant = Plant(
         **{name: fields[name] for name in LAYOUT if name in fields} | names,
-        dt=common_dt({"the plant": _own_dt(fields), "the argument dt": given}),
+        dt=common_dt({"the plant": own_dt(fields), "the argument dt": given}),
     )
     E = as_matrix(fields.get("E", ()), "E")
     if E.size:
@@ -30,7 +31,19 @@ def assemble(fields: dict[str, Any], nmeas: Any = None, ncon: Any = None, dt: An
         name: (_count(fields.get(name, 0), name) or None) if value is None else _count(value, name)
         for name, value in {"nmeas": nmeas, "ncon": ncon}.items()
     }
-    return _partition(plant, names, **counts)
+    channels = grouped_channels(plant, fields["groups"], **counts) if "groups" in fields else None
+    channels = channels or _last_channels(plant, **counts)
+    return _partition(plant, channels, **names) if channels else plant
+
+
+def own_dt(fields: dict[str, Any]) -> float | None:
+    """The time base that the fields state, if any."""
+    if "dt" not in fields:
+        return None
+    dt = _scalar(fields["dt"], "dt")
+    if dt == -2 and 0 in declared_shape(fields.get("A")):  # Octave's static gain, which suits any time base
+        return None
+    return True if dt == -1 else as_dt(dt)  # -1 is MATLAB's unstated period
 
 
 def _scalar(value: Any, name: str) -> Any:
@@ -59,13 +72,6 @@ def _count(value: Any, name: str) -> int:
     return int(number)
 
 
-def _own_dt(fields: dict[str, Any]) -> float | None:
-    if "dt" not in fields:
-        return None
-    dt = _scalar(fields["dt"], "dt")
-    return True if dt == -1 else as_dt(dt)  # -1 is MATLAB's unstated period
-
-
 def _unpack(ABCD: Any, nx: Any) -> dict[str, Array]:
     """The blocks of [[A, B], [C, D]], as Modelica tools save a linearisation."""
     n = _count(nx, "nx")
@@ -76,10 +82,10 @@ def _unpack(ABCD: Any, nx: Any) -> dict[str, Array]:
     return {"A": M[:n, :n], "B": M[:n, n:], "C": M[n:, :n], "D": M[n:, n:]}
 
 
-def _partition(plant: Plant, names: dict[str, Any], nmeas: int | None, ncon: int | None) -> Plant:
-    """Keep the last `ncon` inputs and `nmeas` outputs for the controller; the rest become w and z."""
+def _last_channels(plant: Plant, nmeas: int | None, ncon: int | None) -> Channels | None:
+    """The last `ncon` inputs and `nmeas` outputs are the controller's; None if that changes nothing."""
     if nmeas in (None, plant.nmeas) and ncon in (None, plant.ncon):
-        return plant
+        return None
     if plant.D11.size:
         raise ValueError(
             f"nmeas={nmeas} and ncon={ncon} contradict the plant, which is partitioned already with "
@@ -96,7 +102,19 @@ def _partition(plant: Plant, names: dict[str, Any], nmeas: int | None, ncon: int
             f"nmeas={nmeas} and ncon={ncon} leave {nz} of the outputs and {nw} of the inputs as performance "
             "channels; leave some of both, or none of either"
         )
-    B, C, D = plant.B, plant.C, plant.D
-    blocks: dict[str, Any] = dict(B1=B[:, :nw], B=B[:, nw:], C1=C[:nz], C=C[nz:])
-    blocks |= dict(D11=D[:nz, :nw], D12=D[:nz, nw:], D21=D[nz:, :nw], D=D[nz:, nw:])
-    return replace(plant, **blocks, **names)
+    return Channels([*range(nw)], [*range(nw, plant.ncon)], [*range(nz)], [*range(nz, plant.nmeas)])
+
+
+def _partition(plant: Plant, channels: Channels, input_names: Any, output_names: Any) -> Plant:
+    """Divide the inputs and outputs of a plant that has no performance channels yet."""
+    (w, u, z, y), B, C, D = channels, plant.B, plant.C, plant.D
+    blocks: dict[str, Any] = dict(B1=B[:, w], B=B[:, u], C1=C[z], C=C[y])
+    blocks |= dict(D11=D[z][:, w], D12=D[z][:, u], D21=D[y][:, w], D=D[y][:, u])
+    blocks["input_names"] = None if input_names is None else _names_of(plant.input_names, w, u)
+    blocks["output_names"] = None if output_names is None else _names_of(plant.output_names, z, y)
+    return replace(plant, **blocks)
+
+
+def _names_of(names: tuple[str, ...], performance: list[int], feedback: list[int]) -> list[str]:
+    """A channel may be in both groups, and then needs a second name."""
+    return [names[i] for i in performance] + [names[i] + " (feedback)" * (i in performance) for i in feedback]

@@ -2,18 +2,19 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hifoopy._checks import as_matrix, common_dt
-from hifoopy._io.assemble import assemble
+from hifoopy._io.assemble import assemble, own_dt
 from hifoopy._io.files import read_variables
 from hifoopy._io.lti import is_lti, lti_fields
 from hifoopy._io.naming import Names, check_names
-from hifoopy._io.selection import select_fields
+from hifoopy._io.pages import split_pages
+from hifoopy._io.selection import Fields, gain_fields, select_fields
 from hifoopy._plants.plant import Plant
 from hifoopy._system import System
 
@@ -28,29 +29,31 @@ def load_plant(
     nmeas: int | None = None,
     ncon: int | None = None,
     dt: float | None = None,
-) -> Plant:
+) -> Plant | list[Plant]:
     """Read a plant from a file, or convert one from another form.
 
     Parameters
     ----------
     source : str, path, mapping, tuple or system
         The name of a bundled plant such as ``"b767"``; a MATLAB, Octave, .npz or JSON file; a folder with
-        A.csv, B.csv and C.csv; a mapping of matrices; a tuple ``(A, B, C[, D[, dt]])``; or a system of
-        python-control or scipy.signal.
+        A, B and C as CSV or Matrix Market files; a mapping of matrices; a tuple ``(A, B, C[, D[, dt]])``;
+        or a system of python-control or scipy.signal.
     variable : str, optional
-        The struct or object to read, where the source holds several plants. ``"."`` is the loose variables.
+        The struct or object to read, where the source holds several plants. ``"."`` is the loose variables,
+        and ``"P{2}"`` the second model of an array.
     names : mapping, optional
         What the source calls each field, as in ``{"A": "Af", "B": "Bf"}``. ``{"e": None}`` ignores the
         variable ``e``.
     nmeas, ncon : int, optional
         The last `nmeas` outputs are measurements and the last `ncon` inputs are controls; the others form
-        the performance channels. They override those in the source.
+        the performance channels. They override those in the source, and its groups if those differ in size.
     dt : float or True, optional
         The sampling period of a source that states none.
 
     Returns
     -------
-    Plant
+    Plant or list of Plant
+        A list for an array of models: a MATLAB array, or matrices with one page ``A[:, :, k]`` for each.
 
     Raises
     ------
@@ -70,32 +73,34 @@ def load_plant(
         raise TypeError(f"variable must be a string, not {type(variable).__name__}")
     renaming = check_names(names)
     with _blaming(source, "plant"):
-        return assemble(_fields(source, variable, renaming), nmeas, ncon, dt)
+        plants = _assemble_each(_models(source, variable, renaming), nmeas, ncon, dt)
+    return plants if len(plants) > 1 else plants[0]
 
 
 def is_plant_list(value: Any) -> bool:
-    """Whether this is several plants, and not one plant's ``(A, B, C, D)``."""
+    """Whether this is a list of sources, and not one ``(A, B, C, D)``. One source may hold several plants."""
     return isinstance(value, list | tuple) and (not value or _describes_system(value[0]))
 
 
 def as_plants(plant: Any, nmeas: int | None = None, ncon: int | None = None) -> list[Plant]:
-    """One plant or a list of them, checked to share a time base and the controller's size."""
-    if not is_plant_list(plant):
-        return [load_plant(plant, nmeas=nmeas, ncon=ncon)]
-    if not plant:
+    """The plants in one source or a list of them, checked to share a time base and the controller's size."""
+    is_list = is_plant_list(plant)
+    if is_list and not plant:
         raise ValueError("plant is empty; give at least one plant")
     plants = {}
-    for index, source in enumerate(plant):
-        with _blaming(source, name := f"plant[{index}]"):
-            plants[name] = assemble(_fields(source), nmeas, ncon)
-        first, last = plants["plant[0]"], plants[name]
+    for index, source in enumerate(plant if is_list else [plant]):
+        with _blaming(source, name := f"plant[{index}]" if is_list else "plant"):
+            array = _assemble_each(_models(source), nmeas, ncon)
+        plants |= {f"{name}[{k}]" if len(array) > 1 else name: each for k, each in enumerate(array)}
+    (first_name, first), *others = plants.items()
+    for name, last in others:
         if last.D.shape != first.D.shape:
             raise ValueError(
-                f"one controller cannot serve all plants: plant[0] has ncon={first.ncon} controls and "
+                f"one controller cannot serve all plants: {first_name} has ncon={first.ncon} controls and "
                 f"nmeas={first.nmeas} measurements, but {name} has ncon={last.ncon} and nmeas={last.nmeas}"
             )
     dt = common_dt({name: each.dt for name, each in plants.items()})
-    return [replace(each, dt=dt) if dt else each for each in plants.values()]
+    return [replace(each, dt=dt) if dt and others else each for each in plants.values()]
 
 
 def as_system(value: Any, name: str, *, allow_performance: bool = True) -> System:
@@ -109,27 +114,43 @@ def as_system(value: Any, name: str, *, allow_performance: bool = True) -> Syste
             raise ValueError(f"{name} is empty")
         return System.from_gain(D, 0, None)  # type: ignore[arg-type]
     with _blaming(value, name):
-        fields = _fields(value)
+        fields, *others = _models(value, allow_gain=True)
+        if others:
+            raise ValueError(
+                f"it is an array of {1 + len(others)} models, but one system is needed; take one from the "
+                "list that load_plant returns"
+            )
         plant = assemble(fields)
     if plant.D11.size and not allow_performance:
         raise ValueError(f"{name} has performance channels already; give only its (A, B, C, D) from u to y")
     matrices = (plant.B1, plant.C1, plant.D11) if plant.D11.size else (plant.B, plant.C, plant.D)
     A, B, C, D = (np.array(M) for M in (plant.A, *matrices))
-    return System(A, B, C, D, plant.dt if "dt" in fields else None)  # type: ignore[arg-type]
+    return System(A, B, C, D, own_dt(fields))  # type: ignore[arg-type]
 
 
-def _fields(source: Any, variable: str | None = None, names: Names | None = None) -> dict[str, Any]:
+def _assemble_each(models: list[Fields], nmeas: Any, ncon: Any, dt: Any = None) -> list[Plant]:
+    plants = []
+    for number, fields in enumerate(models, 1):
+        with _blaming(fields, f"model {number} of {len(models)}") if len(models) > 1 else nullcontext():
+            plants.append(assemble(fields, nmeas, ncon, dt))
+    return plants
+
+
+def _models(
+    source: Any, variable: str | None = None, names: Names | None = None, allow_gain: bool = False
+) -> list[Fields]:
     names = names or {}
-    if isinstance(source, str | os.PathLike):
-        return select_fields(read_variables(source, names.values()), variable, names, from_file=True)
-    if isinstance(source, Mapping):
-        return select_fields(source, variable, names, from_file=False)
+    if isinstance(source, str | os.PathLike | Mapping):
+        variables = source if isinstance(source, Mapping) else read_variables(source, names.values())
+        if allow_gain and (gain := gain_fields(variables)):
+            return [gain]
+        return select_fields(variables, variable, names, from_file=variables is not source)
     if variable is not None or names:
         raise TypeError("variable and names apply only to files and mappings")
     if isinstance(source, Plant):
-        return dict(vars(source))
+        return [dict(vars(source))]
     if is_lti(source):
-        return lti_fields(source)
+        return [lti_fields(source)]
     if not isinstance(source, list | tuple):
         raise TypeError(
             "expected a Plant, a tuple (A, B, C[, D]), a mapping of matrices, a python-control or "
@@ -141,7 +162,7 @@ def _fields(source: Any, variable: str | None = None, names: Names | None = None
             "for a transfer function, pass control.tf(num, den)"
         )
     fields = dict(zip(_TUPLE_FIELDS, source, strict=False))
-    return {name: value for name, value in fields.items() if name != "dt" or value is not None}
+    return split_pages({name: value for name, value in fields.items() if name != "dt" or value is not None})
 
 
 def _describes_system(value: Any) -> bool:
@@ -169,6 +190,13 @@ def _blaming(source: Any, name: str) -> Iterator[None]:
         yield
     except OSError:
         raise
+    except MemoryError:
+        if not isinstance(source, str | os.PathLike):
+            raise
+        raise ValueError(
+            f"{os.fspath(source)}: there is not enough memory to read it; save the plant by itself, in a "
+            "binary format such as .mat or .npz"
+        ) from None
     except (TypeError, ValueError) as error:
         if isinstance(source, str | os.PathLike):  # whatever a file holds, its type is right
             raise ValueError(f"{os.fspath(source)}: {error}") from None

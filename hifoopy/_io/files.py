@@ -8,35 +8,37 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from hifoopy._io.formats import csv_folder, json_text, mat4, mat5, mat73, npz, octave
-from hifoopy._io.formats.text import decode, read_bytes
+from hifoopy._io.formats import folder, json_text, mat4, mat5, mat73, matrix_market, npz, octave
+from hifoopy._io.formats.text import Outline, read_bytes
 from hifoopy._io.values import SAVE_MATRICES, FileError, decoding
 
+_HEAD_BYTES = 128  # enough to tell the binary formats
 _PACKAGE = Path(__file__).parents[1]
 
 
 def bundled_plants() -> dict[str, Path]:
     """The plants that come with the package: from data/ in a checkout, else from the wheel's copy."""
     checkout = _PACKAGE.parent / "data"
-    folder = checkout if (checkout / "b767.json").is_file() else _PACKAGE / "_data"
-    return {path.stem: path for path in sorted(folder.glob("*.json"))}
+    data = checkout if (checkout / "b767.json").is_file() else _PACKAGE / "_data"
+    return {path.stem: path for path in sorted(data.glob("*.json"))}
 
 
 def read_variables(source: str | os.PathLike[str], wanted: Collection[str | None] = ()) -> dict[str, Any]:
     """The variables in a file, a folder or a bundled plant. `wanted` are those of unusual name."""
     path = _locate(source)
     if path.is_dir():
-        return csv_folder.read(path, wanted)
+        return folder.read(path, wanted)
     if not path.is_file():
         raise FileError("this is neither a regular file nor a folder")
     if mat73.recognizes(path):
         return mat73.read(path)
-    data = read_bytes(path)
+    with open(path, "rb") as file:
+        head = file.read(_HEAD_BYTES)
     with decoding():
         for binary in (npz, mat5, mat4):
-            if binary.recognizes(data):
-                return binary.read(data)
-        return _read_text(decode(data), path.suffix.lower())
+            if binary.recognizes(head):
+                return binary.read(read_bytes(path))
+        return _read_text(path)
 
 
 def _locate(source: str | os.PathLike[str]) -> Path:
@@ -64,16 +66,20 @@ class NoSuchPlant(FileNotFoundError, ValueError):
         return str(self.strerror)
 
 
-def _read_text(text: str, suffix: str) -> dict[str, Any]:
+def _read_text(path: Path) -> dict[str, Any]:
+    if matrix_market.recognizes(path):
+        raise FileError("a Matrix Market file holds one matrix; give the folder that holds A, B and C")
+    outline = Outline(path)
+    text, suffix = outline.text, path.suffix.lower()
     if not text.strip():
         raise FileError("the file is empty")
     if octave.recognizes(text):
-        return octave.read(text)
+        return octave.read(outline)
     if suffix == ".json" or re.match(r"\s*[{\[]", text):
-        return json_text.read(text)
+        return json_text.read(outline)
     if suffix == ".csv":
         raise FileError("a CSV file holds one matrix; give the folder that holds A.csv, B.csv and C.csv")
     raise FileError(
         "the file is damaged or in an unknown format; the formats are MATLAB's .mat, Octave's text, .npz, "
-        f"JSON and a folder of CSV files. In MATLAB or Octave, use {SAVE_MATRICES}"
+        f"JSON and a folder of CSV or Matrix Market files. In MATLAB or Octave, use {SAVE_MATRICES}"
     )

@@ -1,16 +1,20 @@
-"""The ss and tf objects of MATLAB and of Octave's control package."""
+"""The ss, tf and zpk objects of MATLAB and of Octave's control package."""
 
 import re
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from hifoopy._io.transfer import realize
+from hifoopy._checks import as_array
+from hifoopy._io.assemble import own_dt
+from hifoopy._io.pages import split_pages
+from hifoopy._io.properties import export_command, property_fields
+from hifoopy._io.transfer import realize, realize_zpk
 from hifoopy._io.values import FileError, Instance, decoding, dense
 
-READABLE_MODELS = ("ss", "tf")
-MODELS = (*READABLE_MODELS, "zpk", "pid", "pidstd", "genss", "uss", "idss", "idtf")
+# The properties that hold each class's numbers.
+READABLE_MODELS = {"ss": ("a", "b", "c", "d"), "tf": ("num", "den"), "zpk": ("z", "p", "k")}
+MODELS = (*READABLE_MODELS, "pid", "pidstd", "genss", "uss", "idss", "idtf")
 
 
 def is_model(value: Any) -> bool:
@@ -18,55 +22,54 @@ def is_model(value: Any) -> bool:
     return isinstance(value, Instance) and value.kind in MODELS
 
 
-def model_fields(model: Instance, name: str) -> dict[str, Any]:
-    """The plant's fields in the object called `name`, or an error with the MATLAB that exposes them."""
-    export = f"[A,B,C,D,Ts] = ssdata({name}); save('plant.mat','A','B','C','D','Ts','-v7')"
-    properties = _properties(model) if model.kind in READABLE_MODELS else {}
-    dt = properties.get("ts", properties.get("tsam"))
-    if dt is None or not set("abcd" if model.kind == "ss" else ("num", "den")) <= set(properties):
+def model_fields(model: Instance, name: str) -> list[dict[str, Any]]:
+    """The fields of each model in the object called `name`, or an error with the MATLAB that exposes them."""
+    shared = _properties(model)
+    members = [shared]
+    if isinstance(data := shared.get("data"), np.ndarray) and data.dtype == object:  # a modern array
+        members = [shared | _properties(each) for each in data.ravel("F") if isinstance(each, Instance)]
+    needed = {"ts", *READABLE_MODELS.get(model.kind, ())}
+    if model.kind not in READABLE_MODELS or not members or any(needed - set(each) for each in members):
         raise FileError(
-            f"{name} is a MATLAB {model.kind} object in a form that cannot be read; in MATLAB, run {export}"
+            f"{name} is a MATLAB {model.kind} object in a form that cannot be read; in MATLAB, run "
+            f"{export_command(name)}. That drops delays, groups and names, so apply pade first, and give "
+            "nmeas and ncon"
         )
+    models = []
+    for properties in members:
+        common = property_fields(properties, name) | {"dt": properties["ts"]}
+        models += [common | matrices for matrices in _matrices(model.kind, properties)]
+    return models
+
+
+def _matrices(kind: str, properties: dict[str, Any]) -> list[dict[str, Any]]:
+    """The state-space matrices of each model. Old objects keep an array's models in further dimensions."""
+    if kind == "ss":
+        return split_pages({key.upper(): properties[key] for key in "abcde" if key in properties})
+    sampled = bool(own_dt({"dt": properties["ts"], "A": ()}))
     with decoding():
-        if any(_has_delay(value) for key, value in properties.items() if "delay" in key):
-            raise FileError(
-                f"{name} has time delays; in MATLAB, approximate them with {name} = pade({name}, 3) "
-                f"(in sampled time, absorbDelay({name})), then run {export}"
-            )
-        if model.kind == "ss":
-            fields = {key.upper(): properties[key] for key in "abcde" if key in properties}
-        else:
-            ratio = [[list(map(_coefficients, row)) for row in properties[key]] for key in ("num", "den")]
-        names = {
-            f"{side}put_names": _labels(properties.get(f"{side}putname", properties.get(f"{side}name")))
-            for side in ("in", "out")
-        }
-    if model.kind == "tf":
-        fields = realize(*ratio)
-    return fields | {"dt": dt} | {key: labels for key, labels in names.items() if labels}
+        parts = [dense(properties[key]) for key in READABLE_MODELS[kind]]
+        stacks = [np.moveaxis(part.reshape((*part.shape[:2], -1), order="F"), 2, 0) for part in parts]
+        pages = [
+            [[list(map(_entry, row)) for row in page] for page in model]
+            for model in zip(*stacks, strict=True)
+        ]
+        if len({stack.shape for stack in stacks}) > 1 or not stacks[0].size:
+            raise ValueError("the parts of a transfer function differ in size")
+    if kind == "tf":
+        return [realize(num, den, sampled) for num, den in pages]
+    return [realize_zpk(z, p, as_array(k, "the gain"), sampled) for z, p, k in pages]
 
 
 def _properties(model: Instance) -> dict[str, Any]:
     """One flat dictionary. Old objects keep a part in a parent `lti`, and modern ones in `Data_`."""
     own = {re.sub("_$", "", key).lower(): value for key, value in (model.fields or {}).items()}
+    if "tsam" in own:  # Octave's name
+        own["ts"] = own["tsam"]
     parts = [own[key] for key in ("lti", "data") if isinstance(own.get(key), Instance)]
     return own | (_properties(parts[0]) if parts else {})
 
 
-def _has_delay(value: Any) -> bool:
-    if isinstance(value, Mapping):
-        # An internal delay adds rows and columns to the matrices even while it is zero.
-        return any(map(_has_delay, value.values())) or bool(np.size(value.get("Internal", ())))
-    return bool(dense(value).any())
-
-
-def _coefficients(polynomial: Any) -> Any:
-    return _properties(polynomial)["poly"] if isinstance(polynomial, Instance) else polynomial
-
-
-def _labels(names: Any) -> list[str]:
-    """The signals' names, if each has its own; MATLAB allows blanks and repeats."""
-    labels = [names] if isinstance(names, str) else list(names.flat) if isinstance(names, np.ndarray) else []
-    # Simulink's names are the captions of blocks, line breaks included.
-    distinct = dict.fromkeys(" ".join(label.split()) for label in labels if isinstance(label, str) and label)
-    return list(distinct) if len(distinct) == len(labels) else []
+def _entry(value: Any) -> Any:
+    """The coefficients, roots or gain of one entry. Octave wraps a polynomial in an object."""
+    return dense(_properties(value)["poly"] if isinstance(value, Instance) else value)

@@ -1,11 +1,12 @@
 """Finding the plant among the variables of a file or a mapping."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from hifoopy._checks import as_array, as_matrix
+from hifoopy._checks import as_array, as_matrix, declared_shape
 from hifoopy._io.assemble import assemble
 from hifoopy._io.descriptor import solve_descriptor
 from hifoopy._io.naming import (
@@ -18,50 +19,88 @@ from hifoopy._io.naming import (
     standard_fields,
 )
 from hifoopy._io.objects import is_model, model_fields
-from hifoopy._io.values import SAVE_MATRICES, list_variables
+from hifoopy._io.pages import split_pages
+from hifoopy._io.properties import is_property, property_fields
+from hifoopy._io.values import SAVE_MATRICES, Instance, list_variables
 from hifoopy._limits import MAX_DEPTH
 from hifoopy._plants.plant import LAYOUT
 
 LOOSE = "."
 DESIGN_FORMAT = "hifoopy-design"  # the "format" entry of a saved design
+_GAIN_NAMES = ("d", "dk", "k")
+
+Fields = dict[str, Any]
 
 
 def select_fields(
     variables: Mapping[Any, Any], variable: str | None, names: Names, from_file: bool
-) -> dict[str, Any]:
-    """The standard fields of the one plant that is there, or of the one that `variable` chooses."""
+) -> list[Fields]:
+    """The standard fields of the one plant or array of plants that is there, or that `variable` chooses."""
     if isinstance(kind := variables.get("format"), str) and kind == DESIGN_FORMAT and variable is None:
         raise ValueError(
             "this is a saved design, not a plant; open it with load_design, or pass it as initial="
         )
     places = _places(variables, from_file)
 
-    def fields_at(name: str) -> dict[str, Any]:
+    def fields_at(name: str) -> list[Fields]:
         place = places[name]
-        fields = model_fields(place, name) if is_model(place) else _named_fields(place, names, from_file)
+        models = (
+            model_fields(place, name) if is_model(place) else _named_fields(place, name, names, from_file)
+        )
         # A sampling time or a partition saved beside a struct belongs to it.
         beside = {key: value for key, value in rename(variables, names).items() if field_of(key) in SETTINGS}
-        unstated = {key: value for key, value in beside.items() if field_of(key) not in fields}
-        return standard_fields(unstated, from_file) | fields
+        unstated = {key: value for key, value in beside.items() if field_of(key) not in models[0]}
+        return [standard_fields(unstated, from_file) | fields for fields in models]
 
+    if variable in places:
+        return fields_at(variable)
     if variable is not None:
-        if variable not in places:
+        if cells := [name for name in places if re.fullmatch(re.escape(variable) + r"\{\d+\}", name)]:
+            return [fields for name in cells for fields in fields_at(name)]
+        member = re.fullmatch(r"(.*)\{(\d+)\}", variable)
+        if not member or (member[1] and member[1] not in places):
             raise ValueError(
                 f"variable={variable!r} is no struct or object here; it holds {list_variables(variables)}"
             )
-        return fields_at(variable)
+        models = select_fields(variables, member[1] or None, names, from_file)
+        if not 1 <= int(member[2]) <= len(models):
+            raise ValueError(f"variable={variable!r} does not exist; the models are 1 to {len(models)}")
+        return [models[int(member[2]) - 1]]
     plants = {
         name: place
         for name, place in places.items()
         if is_model(place) or not missing_fields(rename(place, names))
     }
     first, *others = plants or [LOOSE]
-    if others and not all(_same_plant(fields_at, first, other) for other in others):
+    models = _common_plant(fields_at, list(plants)) if others else fields_at(first)
+    if models is None:
         choices = "; ".join(f"{name!r}: {_contents(place)}" for name, place in list(plants.items())[:12])
         raise ValueError(
             f"it holds {len(plants)} plants ({choices}); choose one, as in variable={others[0]!r}"
         )
-    return fields_at(first)
+    return models
+
+
+def gain_fields(variables: Mapping[Any, Any]) -> Fields | None:
+    """The fields of a static gain, if the variables hold one and nothing else that could be a system."""
+    settings = {key: value for key, value in variables.items() if field_of(key) == "dt"}
+    rest = {
+        str(key): value
+        for key, value in variables.items()
+        if not (key in settings or str(key).startswith("__") or isinstance(value, str) or _is_empty(value))
+    }
+    if len(rest) != 1 or not missing_fields(variables):
+        return None
+    ((key, value),) = rest.items()
+    if isinstance(value, Mapping):
+        return gain_fields(settings | dict(value))
+    if key.lower() not in _GAIN_NAMES or isinstance(value, Instance):
+        return None
+    return standard_fields(settings, False) | {"A": (), "B": (), "C": (), "D": as_matrix(value, key)}
+
+
+def _is_empty(value: Any) -> bool:
+    return value is None or 0 in declared_shape(value)
 
 
 def _places(variables: Mapping[Any, Any], from_file: bool) -> dict[str, Any]:
@@ -89,16 +128,29 @@ def _contents(place: Any) -> str:
     return list_variables({key: value for key, value in place.items() if field_of(key)} or place)
 
 
-def _same_plant(fields_at: Callable[[str], dict[str, Any]], *places: str) -> bool:
-    """Whether these are one plant saved twice, as by ``sys = ss(A, B, C, D)`` and then ``save``."""
+def _common_plant(fields_at: Callable[[str], list[Fields]], places: list[str]) -> list[Fields] | None:
+    """The plant, if it is one that was saved repeatedly, as by ``sys = ss(A, B, C, D)`` and then ``save``."""
+
+    def numbers(models: list[Fields]) -> list[Any]:
+        plants = (assemble({key: each[key] for key in each if key != "groups"}) for each in models)
+        return [getattr(plant, key) for plant in plants for key in (*LAYOUT, "dt")]
+
     try:
-        first, second = (assemble(fields_at(place)) for place in places)
+        chosen = fields_at(places[0])
+        expected = numbers(chosen)
+        for models in map(fields_at, places[1:]):
+            if len(models) != len(chosen) or not all(map(np.array_equal, expected, numbers(models))):
+                return None
+            if "groups" not in chosen[0] and "groups" in models[0]:
+                chosen = models
+            elif "groups" in models[0] and models[0]["groups"] != chosen[0]["groups"]:
+                return None
     except (TypeError, ValueError):
-        return False
-    return all(np.array_equal(getattr(first, key), getattr(second, key)) for key in (*LAYOUT, "dt"))
+        return None
+    return chosen
 
 
-def _named_fields(variables: Mapping[Any, Any], names: Names, from_file: bool) -> dict[str, Any]:
+def _named_fields(variables: Mapping[Any, Any], place: str, names: Names, from_file: bool) -> list[Fields]:
     cases = by_letter_case(variables) if from_file else []
     named = {name: variables[name] for name in names.values() if name in variables}
     renamed = rename(cases[0] | named if len(cases) == 1 else variables, names)
@@ -107,11 +159,14 @@ def _named_fields(variables: Mapping[Any, Any], names: Names, from_file: bool) -
         raise ValueError(f"names: there is no {absent[0]!r} among {list_variables(variables)}")
     if missing_fields(renamed):
         raise ValueError(_no_plant(variables, renamed, from_file))
-    fields = standard_fields(renamed, from_file)
+    properties = {key.lower(): renamed.pop(key) for key in list(renamed) if is_property(key)}
+    described = property_fields(properties, "sys" if place in (LOOSE, "A", "a") else place)
+    fields = described | standard_fields(renamed, from_file)
+    models = split_pages(fields)
     if from_file:
-        fields |= _upright_vectors(fields)
-        _check_namesakes(renamed, fields)
-    return fields
+        models = [each | _upright_vectors(each) for each in models]
+        _check_namesakes(renamed, models[0])
+    return models
 
 
 def _check_namesakes(variables: Mapping[str, Any], fields: dict[str, Any]) -> None:

@@ -26,7 +26,7 @@ def decoding() -> Iterator[None]:
     try:
         with np.errstate(all="ignore"):
             yield
-    except FileError:
+    except (FileError, MemoryError):
         raise
     except Exception as error:
         cause = ascii(str(error) or type(error).__name__)[1:-1]

@@ -4,7 +4,6 @@ import io
 import os
 import secrets
 import shutil
-import tempfile
 from pathlib import Path
 
 from hifoopy._system import System
@@ -23,7 +22,9 @@ def check_writable(path: str | os.PathLike[str], name: str) -> None:
         if target.exists() and not os.access(target, os.W_OK):
             raise ValueError("it is read-only")
         if not _is_special(target):
-            tempfile.TemporaryFile(dir=target.parent).close()
+            # Not tempfile, which on Windows retries a denied folder 2³¹ times.
+            (draft := _draft(target)).touch(exist_ok=False)
+            draft.unlink()
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise ValueError(f"{name}: cannot write {os.fspath(path)}: {reason}") from None
@@ -35,7 +36,7 @@ def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
     if _is_special(target):
         target.write_bytes(data)
         return
-    draft = target.with_name(f".hifoopy-{secrets.token_hex(8)}.tmp")
+    draft = _draft(target)
     try:
         with open(draft, "xb") as file:
             file.write(data)
@@ -65,6 +66,10 @@ def _target(path: str | os.PathLike[str]) -> Path:
     """Where the bytes go: a symbolic link is followed, not replaced."""
     given = Path(os.path.expanduser(path))
     return given if _is_special(given) else Path(os.path.realpath(given))
+
+
+def _draft(target: Path) -> Path:
+    return target.with_name(f".hifoopy-{secrets.token_hex(8)}.tmp")
 
 
 def _is_special(path: Path) -> bool:

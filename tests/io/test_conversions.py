@@ -86,7 +86,7 @@ def test_a_badly_scaled_e_is_not_singular():
     ],
 )
 def test_transfer_functions_get_a_minimal_realisation(rows, states):
-    system = control.combine_tf(rows)
+    system = control.tf(*([[getattr(g, part)[0][0] for g in row] for row in rows] for part in ("num", "den")))
     plant = load_plant(system)
     assert plant.nstates == states
     for point in (1e-3j, 0.7j, 30j):

@@ -5,10 +5,12 @@ import os
 import struct
 import subprocess
 import sys
+import tempfile
 import tracemalloc
 import zipfile
 import zlib
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import plant_files as files
@@ -136,7 +138,7 @@ def test_modern_objects(path):
     path.write_bytes(files.modern_object("G", "tf", data))
     plant = load_plant(path)
     assert (plant.A.item(), (plant.C @ plant.B).item()) == (-2, 1.5)
-    for kind, options, cause in (("tf", {"delay": 1}, "pade"), ("tf", {"version": 9}, ""), ("zpk", {}, "")):
+    for kind, options, cause in (("tf", {"delay": 1}, "pade"), ("tf", {"version": 9}, ""), ("pid", {}, "")):
         path.write_bytes(files.modern_object("G", kind, data, **options))
         with pytest.raises(ValueError, match=rf"{cause}.*\[A,B,C,D,Ts\] = ssdata\(G\); save"):
             load_plant(path)
@@ -226,7 +228,13 @@ def declare_struct(path, n):
 
 @pytest.mark.parametrize("n", [4500, 10**5])
 @pytest.mark.parametrize(
-    "declare", [declare_npz, declare_mat73, declare_struct, *map(declare_sparse, ("mat4", "mat7", "octave"))]
+    "declare",
+    [
+        declare_npz,
+        declare_mat73,
+        declare_struct,
+        *map(declare_sparse, ("mat4", "mat7", "octave", "matrix-market")),
+    ],
 )
 def test_a_small_file_that_declares_a_huge_matrix_is_refused_before_allocating(declare, n, path):
     declare(path, n)
@@ -306,6 +314,21 @@ def test_a_failed_write_leaves_the_old_file(path, monkeypatch):
     with pytest.raises(OSError, match="No space.*plant"):
         write_atomically(path, b"new")
     assert path.read_bytes() == b"old" and os.listdir(path.parent) == ["plant"]
+
+
+def test_a_denied_folder_is_tried_once(path, monkeypatch):
+    """On Windows, tempfile takes a denial for a name that is in use, and tries the next."""
+    attempts = []
+
+    def deny(name, *_):
+        attempts.append(name)
+        assert len(attempts) == 1
+        raise PermissionError(13, "Permission denied")
+
+    with monkeypatch.context() as patch, pytest.raises(ValueError, match="cannot write .*Permission denied"):
+        patch.setattr(os, "open", deny)
+        patch.setattr(tempfile, "_os", SimpleNamespace(**vars(os) | {"name": "nt"}))
+        check_writable(path, "output")
 
 
 def test_unwritable_paths_are_refused(path):

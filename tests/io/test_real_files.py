@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from plant_files import dense
 
 from hifoopy import load_plant
+from hifoopy._io import as_system
 
 SHARED = Path(__file__).parents[3] / "shared"
 MAT = SHARED / "plant-files"
@@ -51,6 +52,20 @@ def test_modern_objects():
     satellite = load_plant(MAT / "mcos_ss_cubesat.mat")
     assert_array_equal(satellite.B, np.eye(6, 3, -3) / 4)
     assert satellite.input_names[2] == "SpacecraftRelativeMotion Translational/1(3)"
+
+
+def test_groups_zeros_and_poles_arrays_and_static_gains():
+    P = load_plant(MAT / "octave_mktito.txt")
+    assert (P.B1.tolist(), P.B.tolist(), P.C.tolist()) == ([[1], [0]], [[0], [1]], [[0, 1]])
+    K, s = load_plant(MAT / "zpk_hdd_init.mat", variable="Kcl"), 1e5j
+    expected = 1200016.35 * (s + 2e3) / ((s + 4e5) * (s + 6e5))
+    assert_allclose(K.C @ np.linalg.solve(s * np.eye(2) - K.A, K.B), [[expected]])
+    array = load_plant(MAT / "ss_array_GData.mat")
+    assert len(array) == 12 and [(G.A.item(), G.B.item()) for G in array[:2]] == [(-0.5, 2500), (-0.6, 3000)]
+    gain = as_system(MAT / "octave_static_gain.txt", "initial")
+    assert (gain.D.tolist(), gain.A.size, gain.dt) == ([[2]], 0, None)
+    with pytest.raises(ValueError, match="B is empty"):
+        load_plant(MAT / "linmod_sysout.mat")
 
 
 def test_the_files_that_need_a_decision():

@@ -55,6 +55,7 @@ FORMS = {
 }
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("form", FORMS)
 def test_csv_forms(form, tmp_path):
     plant = load_plant(folder(tmp_path, **{name: FORMS[form](M) for name, M in MATRICES.items()}))
@@ -89,6 +90,15 @@ def test_the_other_files_settle_what_a_comma_means(A, B, C, expected, tmp_path):
         ({"C": "#REF!,1\n1,0"}, "C.csv, line 1: '#REF!' is not a real number"),
         ({"C": "1+2i,0"}, r"'1\+2i' is not a real number"),
         ({"C": "x,y"}, "C.csv holds no numbers"),
+        ({"B": "elevator,throttle\n0.5,\n1.25,"}, "B.csv, line 2: a cell is empty, in column 2 .'throttle'"),
+        ({"B": "elevator;throttle\n0.5;\n1.25;"}, "in column 2 .'throttle'"),
+        ({"B": "elevator\tthrottle\n0.5\t\n1.25\t"}, "in column 2 .'throttle'"),
+        ({"B": "elevator,throttle\n,0.5\n,1.25"}, "in column 1 .'elevator'"),
+        ({"B": ",elevator,throttle\nx,0.5,\nv,1.25,"}, "in column 3 .'throttle'"),
+        ({"B": "1,\n2,5"}, "B.csv, line 2: this row has length 2.*empty cells"),
+        ({"C": "1,0.5\n,\n0,1"}, "C.csv, line 2: every cell is empty"),
+        ({"C": '1;0.5\n"";""\n0;1'}, "C.csv, line 2: every cell is empty"),
+        ({"C": ",x,v\npitch,,\nroll,0,1"}, "C.csv, line 2: every cell is empty"),
         ({"A": ""}, "A.csv is empty"),
         ({"A": "0\n" * 6000}, "A.csv is too large"),
         ({"D_22": "1"}, "did you mean 'D22'"),
@@ -97,6 +107,46 @@ def test_the_other_files_settle_what_a_comma_means(A, B, C, expected, tmp_path):
 def test_csv_messages_name_the_place(change, message, tmp_path):
     with pytest.raises(ValueError, match=message):
         load_plant(folder(tmp_path, **{"A": "0,1\n2,3", "B": "0\n1", "C": "1,0"} | change))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"B": "0.5,\n1.25,"}, "B.csv, line 1: column 2"),
+        ({"B": ",0.5\n,1.25"}, "B.csv, line 1: column 1"),
+        ({"B": "elevator,throttle\n0.5\n1.25"}, "B.csv, line 2: column 2"),
+        ({"C": "1,0.5\n,"}, "C.csv, line 2: this row"),
+        ({"C": "pitch,,\nroll,0,1"}, "C.csv, line 1: this row"),
+        ({"A": "-1", "B": "1", "C": "1\n\n2"}, "C.csv, line 2: this row"),
+    ],
+)
+def test_what_may_be_a_margin_or_a_signal_is_skipped_with_a_warning(change, message, tmp_path):
+    with pytest.warns(UserWarning, match=f"{message} holds no numbers"):
+        load_plant(folder(tmp_path, **{"A": "0,1\n2,3", "B": "0\n1", "C": "1,0"} | change))
+
+
+@pytest.mark.parametrize("delimiter", [",", "\t"])
+@pytest.mark.parametrize(
+    ("encoding", "labels"),
+    [
+        ("gbk", "俯仰角 轴1 速度"),
+        ("big5", "俯仰角 四 會1"),  # the second bytes of the last two are bars
+        ("cp932", "迎角 目標 ポンプ"),
+        ("cp932", "ﾋﾟｯﾁ1 ﾖｰ ｱ"),
+        ("euc-jp", "迎角 目標 ポンプ"),
+        ("cp949", "각도 속도 고도1"),
+        ("cp1251", "Частота часть угол"),
+    ],
+)
+def test_labels_in_other_code_pages(encoding, labels, delimiter, tmp_path):
+    def labelled(M):
+        rows = zip(labels.split(), table(M, delimiter).splitlines(), strict=False)
+        header = delimiter.join(["", *labels.split()[: M.shape[1]]])
+        return "\r\n".join([header, *map(delimiter.join, rows)]).encode(encoding)
+
+    plant = load_plant(folder(tmp_path, **{name: labelled(M) for name, M in MATRICES.items()}))
+    for name, matrix in MATRICES.items():
+        assert_array_equal(getattr(plant, name), matrix)
 
 
 def test_a_long_table_with_a_numeric_header_and_an_index(tmp_path):

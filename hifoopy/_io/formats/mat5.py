@@ -138,10 +138,15 @@ class _Parser:
             value = Instance("too large or too deeply nested to read")
         else:
             value = self._container(stream, flags & 0xFF, shape, depth + 1)
-        if stream.inflater and name and (size > MAX_FILE_BYTES or max(shape, default=0) > MAX_SIGNALS):
-            return name, value  # beyond the limits, and inflating it only for its checksum takes seconds
+        is_unread = isinstance(value, Instance) and value.fields is None and bool(shape)
+        if (
+            stream.inflater
+            and name
+            and (is_unread or size > MAX_FILE_BYTES or max(shape, default=0) > MAX_SIGNALS)
+        ):
+            return name, value  # of no use, and inflating it only for its checksum takes seconds
         # Octave overstates the size of some text and objects, so sizes serve only to pass what was not read.
-        if isinstance(value, Deferred) or (isinstance(value, Instance) and value.fields is None and shape):
+        if isinstance(value, Deferred) or is_unread:
             stream.skip_to(end)
         if not depth:
             stream.verify()
@@ -188,7 +193,7 @@ class _Parser:
         if kind == _CHAR:
             return self._text(stream, shape)
         if kind == _CELL:
-            return _gather(child, shape)
+            return self._gather(child, shape, 1)
         if kind not in (_STRUCT, _OBJECT):
             return Instance("a function handle")
         class_name = self._name(stream) if kind == _OBJECT else None
@@ -201,7 +206,17 @@ class _Parser:
             fields = {key: child() for key in keys}
             return fields if class_name is None else Instance(class_name, fields)
 
-        return record() if math.prod(shape) == 1 or not keys else _gather(record, shape)
+        return record() if math.prod(shape) == 1 or not keys else self._gather(record, shape, len(keys))
+
+    def _gather(self, item: Callable[[], Any], shape: tuple[int, ...], values_each: int) -> Any:
+        """An array of cells or structs, unless it would leave too little of the budget for the plant."""
+        count, reserve, items = math.prod(shape), self.budget // 2, list[Any]()
+        while len(items) < count:
+            # Such an array is logged data, not plants or their signals' names.
+            if count > 2 * MAX_SIGNALS or self.budget - (count - len(items)) * values_each < reserve:
+                return Instance("a large array of cells or structs")
+            items.append(item())
+        return cell_array(items, shape)
 
     def _text(self, stream: _Stream, shape: tuple[int, ...]) -> Any:
         """A string, or a column of them."""
@@ -230,9 +245,3 @@ class _Parser:
         if kind not in _TYPES:
             raise ValueError(f"unknown type {kind}")
         return np.frombuffer(content, self.order + _TYPES[kind])
-
-
-def _gather(item: Callable[[], Any], shape: tuple[int, ...]) -> Any:
-    if math.prod(shape) > 2 * MAX_SIGNALS:  # logged data, not plants or their signals' names
-        return Instance("a large array of cells or structs")
-    return cell_array([item() for _ in range(math.prod(shape))], shape)

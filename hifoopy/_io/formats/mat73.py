@@ -6,9 +6,13 @@ A damaged file can crash the HDF5 library or send it round a loop, so it runs in
 import base64
 import importlib.util
 import json
+import math
 import os
+import re
+import signal
 import subprocess
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +24,8 @@ _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _MATLAB_HEADER_BYTES = 512
 # The process limits its own computing time where the system allows; this catches the rest.
 _TIMEOUT_SECONDS = 60
+# How Python, HDF5, the loader and OpenBLAS report a lack of memory.
+_NO_MEMORY = re.compile(r"MemoryError|(?i:memory allocation|(unable to|can't|cannot) allocate|failed to map)")
 
 
 def recognizes(path: Path) -> bool:
@@ -29,20 +35,36 @@ def recognizes(path: Path) -> bool:
     return head.startswith((_SIGNATURE, b"MATLAB 7.3")) or head.endswith(_SIGNATURE)
 
 
-def read(path: Path, node: str = "/") -> Any:
-    """The variables by name, or the value of one node."""
+def read(path: Path, route: Sequence[str | int] = ()) -> Any:
+    """The variables by name, or the value at the end of this route."""
     if importlib.util.find_spec("h5py") is None:
         raise FileError(
             "a MAT-file of version 7.3 needs h5py: pip install 'hifoopy[hdf5]'; "
             f"or in MATLAB, use {SAVE_MATRICES}"
         )
-    command = [sys.executable, "-P", str(Path(__file__).with_name("mat73_process.py")), str(path), node]
+    command = [
+        sys.executable,
+        "-P",
+        str(Path(__file__).with_name("mat73_process.py")),
+        str(path),
+        json.dumps(route),
+    ]
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "HDF5_USE_FILE_LOCKING": "FALSE"}
     with decoding():
-        result = subprocess.run(command, capture_output=True, timeout=_TIMEOUT_SECONDS, env=environment)
+        try:
+            result = subprocess.run(command, capture_output=True, timeout=_TIMEOUT_SECONDS, env=environment)
+        except subprocess.TimeoutExpired:
+            result = None
+        if result is None or result.returncode == -getattr(signal, "SIGXCPU", math.inf):
+            raise FileError(
+                f"reading the file takes too long; save the plant by itself, with {SAVE_MATRICES}"
+            )
         if result.returncode:
-            lines = result.stderr.decode(errors="replace").splitlines()
-            raise ValueError(lines[-1] if lines else "the HDF5 library gave up")
+            lines = result.stderr.decode(errors="replace").splitlines() or ["the HDF5 library gave up"]
+            # The system kills a process to free memory.
+            if _NO_MEMORY.search(lines[-1]) or result.returncode == -getattr(signal, "SIGKILL", math.inf):
+                raise MemoryError
+            raise ValueError(lines[-1])
         return _value(json.loads(result.stdout), path)
 
 
@@ -54,8 +76,8 @@ def _value(tree: dict[str, Any], path: Path) -> Any:
             return cell_array([_value(cell, path) for cell in cells], shape)
         case {"bytes": content, "dtype": dtype, "shape": shape}:
             return np.frombuffer(base64.b64decode(content), dtype).reshape(shape)
-        case {"node": node, "shape": shape}:
-            return Deferred(tuple(shape), lambda: read(path, node))
+        case {"route": route, "shape": shape}:
+            return Deferred(tuple(shape), lambda: read(path, route))
         case {"text": text}:
             return text
     return Instance(tree["kind"])

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from hifoopy._io.values import Instance, cell_array, dense
+from hifoopy._io.values import Deferred, Instance, cell_array, dense
 from hifoopy._typing import Array
 
 _KNOWN_VERSIONS = (2, 3, 4)
 # A reference is (this mark, number of dimensions, shape..., object numbers..., class number).
 _REFERENCE = 0xDD000000
-# A property is (name, kind, value); one of this kind has its value in a cell.
-_IN_CELL = 1
+# A property is (name, kind, value); the value is the number of a string or of a cell.
+_IN_STRINGS, _IN_CELL = 0, 1
 
 
 class ObjectStore:
@@ -35,18 +35,32 @@ class ObjectStore:
         )
         self.classes, self.objects = classes.reshape(-1, 4), objects.reshape(-1, 6)
         self.saved, self.plain = _property_lists(saved), _property_lists(plain)
+        self.objects_read: dict[tuple[int, int], Any] = {}
 
     def resolve(self, value: Any, depth: int = 2) -> Any:
-        """The object, if the value refers to one; a model refers in turn to its data and its names."""
-        is_reference = isinstance(value, np.ndarray) and value.dtype.char in "IL" and value.shape == (6, 1)
-        if not (depth and is_reference and value[:4, 0].tolist() == [_REFERENCE, 2, 1, 1]):
+        """The object or array of objects, if the value refers to one. A model refers in turn to its data."""
+        is_column = isinstance(value, np.ndarray) and value.dtype.char in "IL" and value.shape[1:] == (1,)
+        if not (depth and is_column and len(value) >= 6 and value[0, 0] == _REFERENCE):
             return value
-        class_number, _, _, saved, plain, _ = self.objects[value[4, 0]]
-        fields = {
-            self.strings[name]: self.resolve(self.values[index], depth - 1)
-            for name, kind, index in (self.saved[saved] if saved else self.plain[plain])
-            if kind == _IN_CELL
-        }
+        _, ndim, *words, _ = value[:, 0].tolist()
+        shape, numbers = tuple(words[:ndim]), words[ndim:]
+        for number in numbers:
+            if (number, depth) not in self.objects_read:
+                self.objects_read[number, depth] = self._object(number, depth)
+        objects = [self.objects_read[number, depth] for number in numbers]
+        return objects[0] if len(objects) == 1 else cell_array(objects, shape)
+
+    def _object(self, number: int, depth: int) -> Any:
+        class_number, _, _, saved, plain, _ = self.objects[number]
+        fields = {}
+        for name, kind, index in self.saved[saved] if saved else self.plain[plain]:
+            key = self.strings[name]
+            if kind == _IN_STRINGS:
+                fields[key] = self.strings[index]
+            elif kind == _IN_CELL:  # the reference to a long array of models has not been read yet
+                value = self.values[index]
+                is_unread = key == "Data_" and isinstance(value, Deferred)
+                fields[key] = self.resolve(dense(value) if is_unread else value, depth - 1)
         kind = self.strings[self.classes[class_number, 1]]
         return self._strings(dense(fields["any"]).ravel()) if kind == "string" else Instance(kind, fields)
 

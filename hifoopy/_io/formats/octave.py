@@ -2,10 +2,12 @@
 
 import math
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from hifoopy._io.formats.text import Outline
 from hifoopy._io.values import Deferred, Instance, cell_array, from_triplets
 from hifoopy._limits import MAX_DEPTH
 from hifoopy._typing import Array
@@ -20,18 +22,18 @@ def recognizes(text: str) -> bool:
     return _START.search(text[:4096]) is not None
 
 
-def read(text: str) -> dict[str, Any]:
+def read(outline: Outline) -> dict[str, Any]:
     """The variables by name."""
-    parser, variables = _Parser(text), {}
-    while _START.search(text, parser.position):
+    parser, variables = _Parser(outline), {}
+    while _START.search(parser.text, parser.position):
         name, value = parser.variable(0)
         variables[name] = value
     return variables
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
-        self.text, self.position = text, 0
+    def __init__(self, outline: Outline) -> None:
+        self.outline, self.text, self.position = outline, outline.text, 0
 
     def variable(self, depth: int) -> tuple[str, Any]:
         """The name and value of the next variable, field or cell."""
@@ -60,12 +62,13 @@ class _Parser:
             captured = re.search(r"^[#%] length: (\d+)", body, re.MULTILINE)
             for _ in range(int(captured[1]) if captured else 0):
                 self.variable(depth + 1)
-        return name, _numeric(kind, shape, header, body)
+        return name, _numeric(kind, shape, header, lambda: self.outline.filled(body))
 
     def _take(self, pattern: str) -> str:
         match = re.compile(pattern).match(self.text, self.position)
         if match is None:
-            raise ValueError(f"line {self.text.count(chr(10), 0, self.position) + 1} is malformed")
+            line = 1 + self.outline.count(self.text[: self.position], "\n")
+            raise ValueError(f"line {line} is malformed")
         self.position = match.end()
         return match[1]
 
@@ -82,6 +85,8 @@ class _Parser:
         rows = []
         for _ in range(int(self._take(r" *(\d+)"))):
             length = int(self._take(r"\s*[#%] *length: *(\d+) *\n"))
+            while self.outline.has_gap(self.text[self.position : self.position + length]):  # numbers as text
+                self.text = self.text[: self.position] + self.outline.filled(self.text[self.position :], 1)
             rows.append(
                 self.text[self.position : self.position + length].encode()[:length].decode(errors="ignore")
             )
@@ -98,9 +103,9 @@ def _records(fields: dict[str, Array], class_name: str | None) -> Any:
     return records[0] if len(records) == 1 else cell_array(records, (len(records),))
 
 
-def _numeric(kind: str, shape: tuple[int, ...], header: dict[str, str], body: str) -> Any:
+def _numeric(kind: str, shape: tuple[int, ...], header: dict[str, str], body: Callable[[], str]) -> Any:
     def entries() -> Array:
-        text = _COMMENT.sub("", body).replace("NA", "nan")
+        text = _COMMENT.sub("", body()).replace("NA", "nan")
         numbers = np.fromiter(map(float, (match[0] for match in re.finditer(r"[^\s(),]+", text))), float)
         return numbers.view(complex) if "complex" in kind and "sparse" not in kind else numbers
 
