@@ -87,7 +87,7 @@ def as_plants(plant: Any, nmeas: int | None = None, ncon: int | None = None) -> 
     is_list = is_plant_list(plant)
     if is_list and not plant:
         raise ValueError("plant is empty; give at least one plant")
-    plants = {}
+    plants: dict[str, Plant] = {}
     for index, source in enumerate(plant if is_list else [plant]):
         with _blaming(source, name := f"plant[{index}]" if is_list else "plant"):
             array = _assemble_each(_models(source), nmeas, ncon)

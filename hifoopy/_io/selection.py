@@ -72,13 +72,13 @@ def select_fields(
         if is_model(place) or not missing_fields(rename(place, names))
     }
     first, *others = plants or [LOOSE]
-    models = _common_plant(fields_at, list(plants)) if others else fields_at(first)
-    if models is None:
+    found = _common_plant(fields_at, list(plants)) if others else fields_at(first)
+    if found is None:
         choices = "; ".join(f"{name!r}: {_contents(place)}" for name, place in list(plants.items())[:12])
         raise ValueError(
             f"it holds {len(plants)} plants ({choices}); choose one, as in variable={others[0]!r}"
         )
-    return models
+    return found
 
 
 def gain_fields(variables: Mapping[Any, Any]) -> Fields | None:
