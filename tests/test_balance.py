@@ -1,9 +1,12 @@
+import control
 import numpy as np
 import pytest
 from scipy.linalg import matrix_balance
 from structure_checks import in_other_units
 
-from hifoopy._measures.balance import balance, rescale
+from hifoopy._measures.balance import balance, paths, rescale
+from hifoopy._measures.reduction import reductions
+from hifoopy._system import System
 
 SHAPES = {"dense": np.ones((6, 6)), "triangular": np.tri(6), "diagonal": np.eye(6), "chain": np.eye(6, k=-1)}
 
@@ -34,3 +37,28 @@ def test_rounding_noise_in_place_of_zeros_leaves_a_good_realisation_alone():
 @pytest.mark.parametrize("n", [0, 2])
 def test_a_system_of_zeros_is_left_alone(n):
     assert balance(np.zeros((n, n)), np.zeros((n, 0)), np.zeros((1, n))).tolist() == [1] * n
+
+
+def test_paths_follow_entries_of_any_size_one_way():
+    np.testing.assert_array_equal(paths(np.diag([1e-300, -2.0, 1e300], k=-1).T), np.tri(4).T)
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+def test_reductions_keep_within_the_hankel_bound(dt):
+    A, B, C = np.diag([-0.1, -0.3, -0.6, -0.9]), np.ones((4, 1)), np.array([[1.0, 2, 1, 3]])
+    full = control.ss(A, B, C, 1, dt)
+    P, Q = ((control.dlyap if dt else control.lyap)(A, M @ M.T) for M in (B, C.T))
+    tail = np.sqrt(np.sort(np.linalg.eigvals(P @ Q).real)[:2])
+    truncated, residualised = (control.ss(*s) for s in reductions(System(A, B, C, full.D, dt), 2))
+    for reduced in truncated, residualised:
+        assert tail.max() <= control.linfnorm(full - reduced)[0] <= 2.001 * tail.sum()
+    assert truncated.D == 1 and residualised.dcgain() == pytest.approx(full.dcgain())
+
+
+@pytest.mark.parametrize(("dt", "pole"), [(0, 0.0), (0, 2.0), (0.1, 1.0), (0.1, -3.0)])
+@pytest.mark.parametrize("order", [1, 2])
+def test_a_reduction_of_a_repeated_unstable_pole_is_exact_and_of_the_order_asked(dt, pole, order):
+    tripled = System(pole * np.eye(3), np.ones((3, 1)), np.ones((1, 3)), np.zeros((1, 1)), dt)
+    for reduced in reductions(tripled, order):
+        assert len(reduced.A) == order
+        assert control.ss(*reduced)(1j) == pytest.approx(3 / (1j - pole))

@@ -82,3 +82,17 @@ def test_minimal_keeps_the_transfer_function():
     reduced = minimal(*system)
     assert len(reduced[0]) == 2
     np.testing.assert_allclose(response((*reduced, 0), [1j, 3j]), response((*system, 0), [1j, 3j]), rtol=1e-8)
+
+
+@pytest.mark.parametrize(("inputs", "outputs"), [(1, 3), (3, 1)])
+def test_minimal_is_blind_to_units_and_leaves_a_minimal_system_alone(inputs, outputs):
+    rng = np.random.default_rng(1)
+    A = rng.normal(size=(2, 2))
+    B = rng.normal(size=(2, inputs)) * [1e-9, 0, 1e9][:inputs]
+    C = (rng.normal(size=(2, outputs)) * [1e9, 0, 1e-9][:outputs]).T
+    assert all(map(np.array_equal, minimal(A, B, C), (A, B, C)))
+    a, b, c = minimal(block_diag(A, A), np.vstack([B, B]), np.hstack([C, C]))
+    assert len(a) == 2
+    np.testing.assert_allclose(c @ np.linalg.solve(a, b), 2 * C @ np.linalg.solve(A, B), rtol=1e-9)
+    assert not len(minimal(A, 0 * B, C)[0])
+    assert not len(minimal(A[:0, :0], B[:0], C[:, :0])[0])

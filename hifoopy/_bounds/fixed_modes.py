@@ -12,6 +12,7 @@ import scipy.linalg
 from scipy.linalg import lapack
 
 from hifoopy._measures.balance import balance, paths, rescale
+from hifoopy._measures.slicot import minimal_realisation
 from hifoopy._typing import Array
 
 _EPS = np.finfo(float).eps
@@ -53,13 +54,10 @@ def minimal(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
     """A small system without its fixed modes. The other states keep their meaning where the zeros allow."""
     core = np.logical_and(*_connected(paths(A), B, C))
     A, B, C = A[core][:, core], B[core], C[:, core]
-    for _ in range(2):  # the second pass works on the dual, and returns to the original
-        a, b, c = rescale(A, B, C, balance(A, B, C))
-        basis = _krylov(a, _unit_columns(b), float(np.linalg.norm(a)))
-        if basis.shape[1] < len(A):
-            A, B, C = basis.T @ a @ basis, basis.T @ b, c @ basis
-        A, B, C = A.T, C.T, B.T
-    return A, B, C
+    if not len(A):
+        return A, B, C
+    reduced = minimal_realisation(*rescale(A, B, C, balance(A, B, C)), _ROUNDING)
+    return reduced if len(reduced[0]) < len(A) else (A, B, C)
 
 
 def _connected(linked: Array, B: Array, C: Array) -> tuple[Array, Array]:
@@ -81,7 +79,7 @@ class _Spectrum:
             _EPS * self.norm / np.maximum(cosines, _EPS**2), nearest + _EPS * self.norm
         )
         close = gaps <= radii
-        labels = paths(1.0 * (close | close.T)).argmax(axis=1)
+        labels = paths(close | close.T).argmax(axis=1)
         self.clusters = [np.flatnonzero(labels == label) for label in np.unique(labels)]
 
     @cached_property

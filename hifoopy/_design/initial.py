@@ -7,7 +7,7 @@ import numpy as np
 
 from hifoopy import _io
 from hifoopy._checks import common_dt
-from hifoopy._design.reduction import reductions
+from hifoopy._measures.reduction import reductions
 from hifoopy._plants.kind import PlantKind
 from hifoopy._result.design import Design, load_design
 from hifoopy._result.saved import is_saved_design

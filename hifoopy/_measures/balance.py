@@ -1,6 +1,7 @@
 """State scales that do not depend on the units in which a system was written."""
 
 import numpy as np
+from scipy.sparse.csgraph import shortest_path
 
 from hifoopy._typing import Array
 
@@ -47,10 +48,7 @@ def typical_rate(A: Array) -> float:
 
 def paths(A: Array) -> Array:
     """1 at (i, j) if state j drives state i through nonzero entries of A, or is state i; else 0."""
-    linked = np.sign(np.abs(A) + np.eye(len(A)))
-    while not np.array_equal(longer := np.sign(linked @ linked), linked):
-        linked = longer
-    return linked
+    return 1.0 * np.isfinite(shortest_path(np.ascontiguousarray(A != 0), unweighted=True))
 
 
 def _level_logarithms(A: Array, B: Array, C: Array) -> Array:
