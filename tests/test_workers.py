@@ -1,10 +1,12 @@
 """Workers and the progress bar, with real processes and small tasks whose results are known."""
 
+import ast
 import io
 import multiprocessing
 import os
 import pickle
 import signal
+import subprocess
 import sys
 import threading
 import time
@@ -18,11 +20,13 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 from waiting import PATIENCE, wait_until
 
+import hifoopy
 from hifoopy._design import progress as progress_module
 from hifoopy._design.progress import Progress
 from hifoopy._parallel import processes, tasks
 from hifoopy._parallel import workers as workers_module
-from hifoopy._parallel.workers import Failure, Workers, check_workers
+from hifoopy._parallel.tasks import Failure
+from hifoopy._parallel.workers import Workers, check_workers
 
 cloudpickle.register_pickle_by_value(sys.modules[__name__])  # workers cannot import a test module
 
@@ -118,15 +122,68 @@ def test_blas_threads_are_restored():
         assert blas_threads() == before
 
 
+LATE_BLAS = """
+import os, sys, types
+from threadpoolctl import threadpool_info, threadpool_limits
+
+# The package's own imports would load every BLAS that is installed.
+package = sys.modules["hifoopy"] = types.ModuleType("hifoopy")
+package.__path__ = [sys.argv[1]]
+from hifoopy._parallel import tasks
+
+def counts():
+    return [info["num_threads"] for info in threadpool_info() if info["user_api"] == "blas"]
+
+def task(*_):
+    import scipy.linalg, slycot
+    return counts()
+
+threadpool_limits(2)
+before, environment = counts(), dict(os.environ)
+parcel = tasks.Parcel.pack("key", tasks.dumps(None), tasks.Job(task, None, None))
+inside = tasks.unpack(tasks.answer(parcel))
+print((before, inside, counts(), environment == os.environ))
+"""
+
+
+def test_a_blas_that_a_task_loads_has_one_thread_until_the_end():
+    environment = {name: value for name, value in os.environ.items() if not name.endswith("_THREADS")}
+    command = [sys.executable, "-c", LATE_BLAS, *hifoopy.__path__]
+    output = subprocess.check_output(command, env=environment | {"OPENBLAS_NUM_THREADS": "2"}, text=True)
+    before, inside, after, same_environment = ast.literal_eval(output)
+    if len(inside) == len(before):
+        pytest.skip("NumPy, SciPy and Slycot share one BLAS here")
+    assert (set(inside), set(after), same_environment) == ({1}, {2}, True)
+
+
+@pytest.mark.parametrize(
+    ("files", "cores"),
+    [
+        ({}, 4),
+        ({"cpu.max": "max 100000"}, 4),
+        ({"cpu.max": "150000 100000"}, 2),
+        ({"cpu.max": "900000 100000"}, 4),
+        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 4),
+        ({"cpu/cpu.cfs_quota_us": "50000", "cpu/cpu.cfs_period_us": "100000"}, 1),
+    ],
+)
+def test_cores_are_limited_by_affinity_and_quota(files, cores, tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1, 6, 7}, raising=False)
+    (tmp_path / "cpu").mkdir()
+    for name, text in files.items():
+        (tmp_path / name).write_text(text + "\n")
+    assert processes.usable_cores(tmp_path) == cores
+
+
 def test_deadline_moves_to_the_clock_of_the_worker():
     behind = time.monotonic() - 1e6
     job = tasks.dumps(
         tasks.Job(lambda shared, task, deadline: deadline - time.monotonic(), None, behind + 1000)
     )
-    prompt = tasks.Request("clock", tasks.dumps(None), job, sent=behind)
+    prompt = tasks.Parcel("clock", tasks.dumps(None), job, sent=behind)
     queued = prompt._replace(sent=behind - 500)
-    for request in prompt, queued:
-        assert 1000 - PATIENCE < tasks.unpack(tasks.answer(request)) <= 1000
+    for parcel in prompt, queued:
+        assert 1000 - PATIENCE < tasks.unpack(tasks.answer(parcel)) <= 1000
 
 
 @pytest.mark.parametrize("index", [np.s_[:3, 1:4], np.s_[::-2, ::2], np.s_[:, 2], np.s_[:0, 1:]])
@@ -159,7 +216,7 @@ def test_ctrl_c_reaches_the_task_that_is_due_and_stops_the_workers(monkeypatch, 
 
     monkeypatch.setattr(processes, "_LAST_WORDS", PATIENCE)
     with two_processes() as (workers, pids):
-        monkeypatch.setattr(workers_module, "wait", press_ctrl_c)
+        monkeypatch.setattr(processes.Pool, "result", press_ctrl_c)
         results = workers.run(work_until_interrupted, ["a", "b", "c"], None)
         assert next(results) == "progress of a"
         assert not any(map(psutil.pid_exists, pids))
@@ -202,28 +259,10 @@ def test_a_daemonic_process_works_alone(monkeypatch):
         assert set(workers.run(pid_after_a_nap, [None] * 2, None)) == {os.getpid()}
 
 
-class Recorder(Executor):
-    """Answers each request in the calling thread, or in a new one that has seen no shared data."""
-
-    def __init__(self):
-        self.sizes, self.forgetful = [], False
-
-    def submit(self, function, request):
-        self.sizes.append(len(pickle.dumps(request)))
-        if self.forgetful:
-            with ThreadPoolExecutor(1) as thread:
-                return thread.submit(function, request)
-        future = Future()
-        future.set_result(function(request))
-        return future
-
-
-def test_large_data_go_only_to_workers_that_lack_them():
-    executor, total = Recorder(), [lambda shared, _: shared.sum()]
-    with Workers(executor, np.ones(100_000)) as workers:
-        for executor.forgetful in False, False, True:
-            assert list(workers.run(call, total, None)) == [100_000]
-    assert [size > 800_000 for size in executor.sizes] == [True, False, False, True]
+def test_a_worker_unpacks_the_shared_data_once():
+    with ThreadPoolExecutor(1) as thread, Workers(thread, []) as workers:
+        remember = [lambda shared, _: shared.append(0) or len(shared)]
+        assert [*workers.run(call, remember * 2, None), *workers.run(call, remember, None)] == [1, 2, 3]
 
 
 def test_a_broken_executor_costs_one_task():

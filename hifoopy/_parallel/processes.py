@@ -6,6 +6,7 @@ here: one death breaks the whole pool, and they wait for running tasks at exit.
 
 import atexit
 import contextlib
+import math
 import os
 import pickle
 import queue
@@ -14,25 +15,39 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import Future, wait
+from pathlib import Path
 from typing import Any
 
-from hifoopy._parallel.tasks import Failure, Job, Request, answer, unpack
+from hifoopy._parallel.tasks import ONE_THREAD, Failure, Job, Parcel, answer, unpack
 
 # Seconds for which the caller works alone: about what it costs to start a process, or to reuse one.
 START_DELAY = 0.5
 REUSE_DELAY = 0.05
 IDLE_TIMEOUT = 300.0  # seconds for which a process waits for another design
+POLL = 0.05  # seconds; on Windows, Ctrl-C does not end a wait for a lock
 _LAST_WORDS = 0.3  # seconds in which an interrupted task may hand back what it has
 
 _BOOTSTRAP = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
-_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+# The files that hold a container's CPU quota and its period, under cgroups version 2 and version 1.
+_QUOTA_FILES = ["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]
+
+
+def usable_cores(cgroups: Path = Path("/sys/fs/cgroup")) -> int:
+    """The number of cores that CPU affinity and a container's quota leave to this process."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    for names in _QUOTA_FILES:
+        with contextlib.suppress(OSError, ValueError):  # no quota reads "max" or -1
+            quota, period = (int(word) for name in names for word in (cgroups / name).read_text().split())
+            if quota > 0:
+                return min(cores, math.ceil(quota / period))
+    return cores
 
 
 class Pool:
     """Processes that take jobs from a queue once they are ready. Until then the caller takes them."""
 
     def __init__(self, count: int | None, key: str, shared: bytes) -> None:
-        self.jobs: queue.SimpleQueue[tuple[Job, Future] | None] = queue.SimpleQueue()
+        self._jobs: queue.SimpleQueue[tuple[Job, Future] | None] = queue.SimpleQueue()
         self.ready: set[_Process] = set()
         self.trouble: Exception | None = None  # why a process could not be used
         self._key, self._shared = key, shared
@@ -41,11 +56,29 @@ class Pool:
         self._caller_relieved = threading.Event()
         threading.Thread(target=self._start, args=(count,), daemon=True).start()
 
+    def submit(self, job: Job) -> Future:
+        future: Future = Future()
+        self._jobs.put((job, future))
+        return future
+
+    def result(self, job: Job, future: Future, shared: Any) -> Any:
+        """Wait for it, and while no process is ready, compute the queued jobs here."""
+        while not future.done():
+            item = None
+            if not self.ready:
+                with contextlib.suppress(queue.Empty):
+                    item = self._jobs.get_nowait()
+            if not item:
+                wait([future], POLL)
+            elif item[1].set_running_or_notify_cancel():
+                item[1].set_result(item[0].run(shared))
+        return future.result()
+
     def close(self) -> None:
         """Stop the processes that are computing, and keep the others for a later design."""
         self._closed.set()
         self._caller_relieved.set()
-        self.jobs.put(None)
+        self._jobs.put(None)
         for process in self._busy.copy().values():
             process.stop()
 
@@ -66,11 +99,7 @@ class Pool:
     def _start(self, count: int | None) -> None:
         if self._closed.wait(REUSE_DELAY) or (not _idle and self._closed.wait(START_DELAY - REUSE_DELAY)):
             return
-        if count is None:
-            from loky import cpu_count  # minds affinity and cgroups
-
-            count = cpu_count()
-        if count > 1:
+        if (count := count or usable_cores()) > 1:
             for _ in range(count - 1):
                 threading.Thread(target=self._keep_one_process, daemon=True).start()
             self._caller_relieved.wait()  # the last process gets the caller's core
@@ -88,7 +117,7 @@ class Pool:
         process = None
         try:
             process = _Process.acquire()
-            unpack(process.ask(Request.pack(self._key, self._shared, Job(_do_nothing, None, None))))
+            unpack(process.ask(Parcel.pack(self._key, self._shared, Job(_do_nothing, None, None))))
         except Exception as error:
             if process:
                 process.release()
@@ -100,12 +129,12 @@ class Pool:
 
     def _feed(self, process: "_Process") -> None:
         """Pass jobs to `process` until it dies or the pool closes."""
-        while (item := self.jobs.get()) and process.alive():
+        while (item := self._jobs.get()) and process.alive():
             job, future = item
             self._busy[future] = process
             try:
                 if not self._closed.is_set() and future.set_running_or_notify_cancel():
-                    reply = process.ask(Request.pack(self._key, None, job))
+                    reply = process.ask(Parcel.pack(self._key, b"", job))
                     del self._busy[future]  # before the caller wakes, and perhaps closes the pool
                     future.set_result(unpack(reply))
             except _Died as death:
@@ -115,7 +144,7 @@ class Pool:
                 future.set_exception(error)
             finally:
                 self._busy.pop(future, None)
-        self.jobs.put(item)  # the job, or the sign to stop, is for the other processes
+        self._jobs.put(item)  # the job, or the sign to stop, is for the other processes
 
 
 def _do_nothing(*arguments: Any) -> None:
@@ -134,7 +163,7 @@ class _Process:
             [sys.executable, "-c", _BOOTSTRAP, *map(str, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | dict.fromkeys(_THREAD_LIMITS, "1"),
+            env=os.environ | ONE_THREAD | {"OMP_NUM_THREADS": "1"},
             process_group=0 if os.name == "posix" else None,
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
@@ -167,11 +196,11 @@ class _Process:
     def alive(self) -> bool:
         return self._popen.poll() is None
 
-    def ask(self, request: Request) -> bytes:
-        requests, replies = self._pipes
+    def ask(self, parcel: Parcel) -> bytes:
+        parcels, replies = self._pipes
         try:
-            pickle.dump(request, requests)
-            requests.flush()
+            pickle.dump(parcel, parcels)
+            parcels.flush()
             return pickle.load(replies)
         except (OSError, EOFError, pickle.UnpicklingError):
             self.stop()
@@ -218,18 +247,18 @@ if hasattr(os, "register_at_fork"):  # a forked child must leave its parent's wo
 
 
 def serve() -> None:
-    """The life of a worker: answer requests until the parent closes the pipe, or is killed."""
-    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    """The life of a worker: answer parcels until the parent closes the pipe, or is killed."""
+    parcels, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     # A user's function that reads or prints must not touch the pipes.
     null = os.open(os.devnull, os.O_RDWR)
     os.dup2(null, 0)
     os.dup2(2 if sys.stderr else null, 1)
-    inbox: queue.SimpleQueue[Request] = queue.SimpleQueue()
+    inbox: queue.SimpleQueue[Parcel] = queue.SimpleQueue()
 
     def listen() -> None:
         try:
             while True:
-                inbox.put(pickle.load(requests))
+                inbox.put(pickle.load(parcels))
         finally:
             os._exit(0)  # even in the middle of a task
 

@@ -1,6 +1,8 @@
 """Running one task, with the same result in whichever process that happens."""
 
+import functools
 import io
+import os
 import pickle
 import sys
 import threading
@@ -17,6 +19,9 @@ from threadpoolctl import ThreadpoolController
 from hifoopy._typing import Array
 
 TaskFunction = Callable[[Any, Any, float | None], Any]
+
+# What the BLAS libraries read as they are loaded.
+ONE_THREAD = {f"{name}_THREADS": "1" for name in ("OPENBLAS_NUM", "MKL_NUM", "BLIS_NUM", "VECLIB_MAXIMUM")}
 
 
 @dataclass(frozen=True)
@@ -41,33 +46,31 @@ class Job(NamedTuple):
             return Failure(f"{type(error).__name__}: {error}")
 
 
-class Request(NamedTuple):
-    """A job on its way to a worker. `shared` is left out if the worker should have it under `key`."""
+class Parcel(NamedTuple):
+    """A job on its way to a worker. `shared` may be empty if the worker has it under `key`."""
 
     key: str
-    shared: bytes | None
+    shared: bytes
     job: bytes
     sent: float
 
     @classmethod
-    def pack(cls, key: str, shared: bytes | None, job: Job) -> "Request":
+    def pack(cls, key: str, shared: bytes, job: Job) -> "Parcel":
         return cls(key, shared, dumps(job), time.monotonic())
 
 
 _held = threading.local()  # each thread of an executor has its own copy, so `shared` may keep caches
 
 
-def answer(request: Request) -> bytes | None:
-    """In a worker: the reply for `unpack`, or None to ask for the request again with `shared`."""
-    lag = time.monotonic() - request.sent
+def answer(parcel: Parcel) -> bytes:
+    """In a worker: the reply for `unpack`."""
+    lag = time.monotonic() - parcel.sent
     try:
-        if getattr(_held, "key", None) != request.key:
-            if request.shared is None:
-                return None
-            _held.shared, _held.key, _held.lag = pickle.loads(request.shared), request.key, lag
+        if getattr(_held, "key", None) != parcel.key:
+            _held.shared, _held.key, _held.lag = pickle.loads(parcel.shared), parcel.key, lag
         # The lag is the offset between the two clocks plus time in a queue, so the least is the truest.
         _held.lag = min(_held.lag, lag)
-        job = pickle.loads(request.job)
+        job = pickle.loads(parcel.job)
         if job.deadline is not None:
             job = job._replace(deadline=job.deadline + _held.lag)
         return dumps((job.run(_held.shared), None))
@@ -119,34 +122,42 @@ def _with_strides(values: Array, strides: tuple[int, ...]) -> Array:
     return view
 
 
+@functools.lru_cache(maxsize=1)
+def _blas_libraries(modules: int) -> list[Any]:
+    """A scan takes milliseconds, so it is repeated only when the number of imported `modules` changes."""
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
 class _OneBlasThread:
-    """Holds every BLAS to one thread while any thread is inside: rounding depends on the count."""
+    """Holds every BLAS to one thread while any thread is inside: rounding depends on the count.
+
+    One that is loaded meanwhile finds the limit in the environment, and afterwards gets the others' count.
+    """
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._depth = 0
-        self._modules_seen = 0
-        self._libraries: list[Any] = []
-        self._original: dict[str, int] = {}
+        self._lock, self._depth = threading.Lock(), 0
 
     def __enter__(self) -> None:
         with self._lock:
-            # A scan takes milliseconds, and only an import can bring in another library.
-            if self._modules_seen != len(sys.modules):
-                self._libraries = ThreadpoolController().select(user_api="blas").lib_controllers
-                self._modules_seen = len(sys.modules)
-            for library in self._libraries:
-                if library.filepath not in self._original:
-                    self._original[library.filepath] = library.num_threads
-                    library.set_num_threads(1)
+            libraries = _blas_libraries(len(sys.modules))
+            if not self._depth:
+                self._counts = {library.filepath: library.num_threads for library in libraries}
+                self._environment = {name: os.environ[name] for name in ONE_THREAD if name in os.environ}
+                os.environ.update(ONE_THREAD)
+            for library in libraries:
+                library.set_num_threads(1)
             self._depth += 1
 
     def __exit__(self, *exception: object) -> None:
         with self._lock:
             self._depth -= 1
             if not self._depth:
-                for library in self._libraries:
-                    library.set_num_threads(self._original.pop(library.filepath))
+                for name in ONE_THREAD:
+                    os.environ.pop(name, None)
+                os.environ.update(self._environment)
+                usual = max(self._counts.values(), default=1)
+                for library in _blas_libraries(len(sys.modules)):
+                    library.set_num_threads(self._counts.get(library.filepath, usual))
 
 
 one_blas_thread = _OneBlasThread()

@@ -2,31 +2,17 @@
 
 import numbers
 import os
-import queue
 import sys
 import time
 import warnings
 from collections.abc import Generator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from concurrent.futures import BrokenExecutor, Executor, Future, wait
 from typing import Any, Self
 
-from hifoopy._parallel.processes import Pool
-from hifoopy._parallel.tasks import (
-    Failure,
-    Job,
-    Request,
-    TaskFunction,
-    answer,
-    dumps,
-    one_blas_thread,
-    unpack,
-)
+from hifoopy._parallel.processes import POLL, Pool
+from hifoopy._parallel.tasks import Failure, Job, Parcel, TaskFunction, answer, dumps, one_blas_thread, unpack
 
-__all__ = ["Failure", "Workers", "check_workers"]
-
-_POLL = 0.05  # seconds; on Windows, Ctrl-C does not end a wait for a lock
 _GRACE = 5.0  # seconds past the deadline, after which an executor is taken to have no free worker
-_SMALL_BYTES = 100_000  # sending this much with every task costs less than asking for it again
 
 
 def check_workers(workers: object) -> None:
@@ -50,20 +36,19 @@ class Workers:
     def __init__(self, workers: int | Executor | None, shared: Any) -> None:
         check_workers(workers)
         self._workers, self._shared = workers, shared
-        self._key = os.urandom(16).hex()
         self._executor: _UsersExecutor | None = None
         self._pool: Pool | None = None
 
     def __enter__(self) -> Self:
-        workers = self._workers
+        workers, key = self._workers, os.urandom(16).hex()
         if isinstance(workers, Executor):
             try:
-                self._executor = _UsersExecutor(workers, self._key, dumps(self._shared))
+                self._executor = _UsersExecutor(workers, key, dumps(self._shared))
             except Exception as error:
                 raise TypeError(f"workers: this problem cannot be sent to an executor: {error}") from error
         elif workers != 1 and _may_start_processes():
             try:
-                self._pool = Pool(workers, self._key, dumps(self._shared))
+                self._pool = Pool(workers, key, dumps(self._shared))
             except Exception as error:
                 self._warn_of_working_alone(error)
         one_blas_thread.__enter__()
@@ -83,44 +68,24 @@ class Workers:
         result is due, here or in a worker process, so that it can return its progress.
         """
         jobs = [Job(function, task, deadline) for task in tasks]
+        if not (runner := self._executor or self._pool):
+            yield from (job.run(self._shared) for job in jobs)
+            return
+        futures: list[Future] = []
         try:
-            if self._executor:
-                yield from self._executor.run(jobs, self._shared)
-            elif self._pool:
-                yield from self._run_on_pool(self._pool, jobs)
-            else:
-                yield from (job.run(self._shared) for job in jobs)
-        except KeyboardInterrupt:
-            self._close_pool()
-            raise
-
-    def _run_on_pool(self, pool: Pool, jobs: list[Job]) -> Generator[Any, None, None]:
-        futures: list[Future] = [Future() for _ in jobs]
-        try:
-            for item in zip(jobs, futures, strict=True):
-                pool.jobs.put(item)
-            for future in futures:
+            futures.extend(map(runner.submit, jobs))
+            for job, future in zip(jobs, futures, strict=True):
                 try:
-                    while not future.done():
-                        if pool.ready or not self._run_one_here(pool):
-                            wait([future], _POLL)
+                    result = runner.result(job, future, self._shared)
                 except KeyboardInterrupt:
-                    self._pool = None
-                    yield from pool.interrupt(future)
+                    pool, self._pool = self._pool, None
+                    if pool:
+                        yield from pool.interrupt(future)
                     raise
-                yield future.result()
+                yield result
         finally:
             for future in futures:
                 future.cancel()
-
-    def _run_one_here(self, pool: Pool) -> bool:
-        try:
-            item = pool.jobs.get_nowait()
-        except queue.Empty:
-            return False
-        if item and item[1].set_running_or_notify_cancel():
-            item[1].set_result(item[0].run(self._shared))
-        return True
 
     def _close_pool(self) -> None:
         pool, self._pool = self._pool, None
@@ -148,43 +113,29 @@ class _UsersExecutor:
 
     def __init__(self, executor: Executor, key: str, shared: bytes) -> None:
         self._executor, self._key, self._shared = executor, key, shared
-        self._sent = False
         self._given_up = False
 
-    def run(self, jobs: list[Job], shared: Any) -> Generator[Any, None, None]:
-        """Yield the result of each job, computing here those that the executor will not."""
-        pending: dict[Future, int] = {}
-        finished: dict[int, Future] = {}
+    def submit(self, job: Job) -> Future:
+        """A job that the executor will not take comes back cancelled."""
+        if not self._given_up:
+            try:
+                # The shared data go with every job: sending n² numbers costs little beside work of order n³.
+                return self._executor.submit(answer, Parcel.pack(self._key, self._shared, job))
+            except BrokenExecutor:
+                self._given_up = True
+        refused: Future = Future()
+        refused.cancel()
+        return refused
 
-        def submit(index: int, with_shared: bool) -> None:
-            if not self._given_up:
-                request = Request.pack(self._key, self._shared if with_shared else None, jobs[index])
-                try:
-                    pending[self._executor.submit(answer, request)] = index
-                except BrokenExecutor:
-                    self._given_up = True
-
-        try:
-            for index in range(len(jobs)):
-                submit(index, not self._sent or len(self._shared) < _SMALL_BYTES)
-            self._sent = True
-            for index, job in enumerate(jobs):
-                while index in pending.values():
-                    for future in wait(pending, _POLL, FIRST_COMPLETED).done:
-                        if not future.cancelled() and not future.exception() and future.result() is None:
-                            submit(pending.pop(future), with_shared=True)
-                        else:
-                            finished[pending.pop(future)] = future
-                    if job.deadline is not None and time.monotonic() > job.deadline + _GRACE:
-                        self._given_up = True
-                        pending = {future: index for future, index in pending.items() if not future.cancel()}
-                yield self._result(finished.pop(index, None), job, shared)
-        finally:
-            for future in pending:
-                future.cancel()
-
-    def _result(self, future: Future | None, job: Job, shared: Any) -> Any:
-        if future is None or future.cancelled():
+    def result(self, job: Job, future: Future, shared: Any) -> Any:
+        """Wait for it, or compute it here if the executor will not."""
+        while not future.done():
+            if job.deadline is not None and time.monotonic() > job.deadline + _GRACE:
+                self._given_up = True
+                if future.cancel():
+                    break
+            wait([future], POLL)
+        if future.cancelled():
             return job.run(shared)
         error = future.exception()
         if isinstance(error, BrokenExecutor):  # one death fails every future of a process pool
