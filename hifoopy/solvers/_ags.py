@@ -21,7 +21,7 @@ from hifoopy.solvers._options import (
 )
 from hifoopy.solvers._outcome import Status
 from hifoopy.solvers._qp import Direction, direction, simplex_weights
-from hifoopy.solvers._run import Point, Run, norm
+from hifoopy.solvers._run import Sample, SolverRun, norm
 from hifoopy.solvers._samples import SampleSet, gradients, sample
 from hifoopy.solvers._stopping import ITERATION_LIMIT, LAST_RADIUS_RETRIES, RadiusOptions
 
@@ -45,18 +45,20 @@ class BundleOptions(AgsOptions):
     stationarity: Positive = 1.0
 
 
-Refine = Callable[[Point, Sequence[Point], Array | float, Direction], Direction]
+Refine = Callable[[Sample, Sequence[Sample], Array | float, Direction], Direction]
 
 
-def ags(run: Run, x0: Array, options: AgsOptions) -> Status:
+def ags(run: SolverRun, x0: Array, options: AgsOptions) -> Status:
     return _adaptive_sampling(run, x0, options, math.ceil(x0.size / 10), lambda *given: given[-1])
 
 
-def bundle_gs(run: Run, x0: Array, options: BundleOptions) -> Status:
+def bundle_gs(run: SolverRun, x0: Array, options: BundleOptions) -> Status:
     return _adaptive_sampling(run, x0, options, 2 * x0.size, _cutting_plane_direction)
 
 
-def _adaptive_sampling(run: Run, x0: Array, options: AgsOptions, new_samples: int, refine: Refine) -> Status:
+def _adaptive_sampling(
+    run: SolverRun, x0: Array, options: AgsOptions, new_samples: int, refine: Refine
+) -> Status:
     point = run.start(run.evaluate(x0))
     near = SampleSet(options.samples or 2 * x0.size)
     new_samples = min(options.new_samples or new_samples, near.capacity)
@@ -97,7 +99,7 @@ def _adaptive_sampling(run: Run, x0: Array, options: AgsOptions, new_samples: in
 
 
 def _metric(
-    point: Point, samples: Sequence[Point], radius: float, mu: float, options: AgsOptions
+    point: Sample, samples: Sequence[Sample], radius: float, mu: float, options: AgsOptions
 ) -> Array | float:
     """A factor L of the inverse Hessian W = L L^T."""
     if options.metric == "lbfgs":
@@ -109,7 +111,7 @@ def _metric(
 
 
 def _cutting_plane_direction(
-    point: Point, samples: Sequence[Point], L: Array | float, steepest: Direction
+    point: Sample, samples: Sequence[Sample], L: Array | float, steepest: Direction
 ) -> Direction:
     """Let each sample's plane pass through its own value, unless that puts it above f(x) (equation 4.8)."""
     points = [point, *samples]

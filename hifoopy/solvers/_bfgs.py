@@ -20,7 +20,7 @@ from hifoopy.solvers._options import (
     positive_definite,
 )
 from hifoopy.solvers._outcome import Status
-from hifoopy.solvers._run import Point, Run
+from hifoopy.solvers._run import Sample, SolverRun
 from hifoopy.solvers._stopping import ITERATION_LIMIT, HullTest, radii
 
 # The least ratio of neighbouring eigenvalues that separates the V-space from the U-space.
@@ -62,12 +62,12 @@ def iteration_limit(n: int) -> int:
     return min(2000 + 100 * n, 2 * ITERATION_LIMIT)
 
 
-def bfgs(run: Run, x0: Array, options: BfgsOptions) -> Status:
+def bfgs(run: SolverRun, x0: Array, options: BfgsOptions) -> Status:
     W = initial_matrix(options.hess_inv0, x0.size)
     return bfgs_from(run, run.start(run.evaluate(x0)), W, options)
 
 
-def bfgs_from(run: Run, start: Point, W0: Array, options: BfgsOptions) -> Status:
+def bfgs_from(run: SolverRun, start: Sample, W0: Array, options: BfgsOptions) -> Status:
     W, earlier = InverseHessian(W0, options.broyden, options.scale), run.best
     try:
         return _quasi_newton(run, start, W, options, iteration_limit(start.x.size))
@@ -76,13 +76,13 @@ def bfgs_from(run: Run, start: Point, W0: Array, options: BfgsOptions) -> Status
             run.extras["hess_inv"] = W.matrix()
 
 
-def lbfgs(run: Run, x0: Array, options: LbfgsOptions) -> Status:
+def lbfgs(run: SolverRun, x0: Array, options: LbfgsOptions) -> Status:
     W = LimitedMemory(options.memory, options.scale)
     return _quasi_newton(run, run.start(run.evaluate(x0)), W, options, ITERATION_LIMIT)
 
 
 def _quasi_newton(
-    run: Run, point: Point, W: InverseHessian | LimitedMemory, options: QuasiNewtonOptions, limit: int
+    run: SolverRun, point: Sample, W: InverseHessian | LimitedMemory, options: QuasiNewtonOptions, limit: int
 ) -> Status:
     """Algorithm 2.1, run until the hull test holds at the smallest radius or the line search breaks down."""
     test = HullTest(run, point, options.history, options.tolerance, options.ladder())

@@ -19,7 +19,7 @@ from hifoopy.solvers._options import (
 )
 from hifoopy.solvers._outcome import Status
 from hifoopy.solvers._qp import Direction, direction
-from hifoopy.solvers._run import Evaluate, Point, Run, norm
+from hifoopy.solvers._run import Evaluate, Sample, SolverRun, norm
 from hifoopy.solvers._samples import SampleSet, gradients, sample
 from hifoopy.solvers._stopping import ITERATION_LIMIT, hull_norm
 
@@ -56,14 +56,14 @@ class BfgsGs:
     """The state of Algorithm 5, apart from its stopping test, which the smoothing method replaces."""
 
     def __init__(
-        self, evaluate: Evaluate, rng: np.random.Generator, start: Point, options: BfgsGsOptions
+        self, evaluate: Evaluate, rng: np.random.Generator, start: Sample, options: BfgsGsOptions
     ) -> None:
         self.evaluate, self.rng, self.options = evaluate, rng, options
         self.pairs: deque[tuple[Array, Array]] = deque(maxlen=options.memory)
         self.restart(start)
         self._rebuild(_inverse_norm(start.g), options.max_curvature)
 
-    def restart(self, point: Point) -> None:
+    def restart(self, point: Sample) -> None:
         """Go on from `point` with the first radius and no samples, but with the curvature learnt so far."""
         self.point, self.radius, self.near = point, self.options.radius, SampleSet(self.options.samples)
         self.failures = self.age = 0
@@ -105,10 +105,10 @@ class BfgsGs:
             return Direction(-Wg, g, square**0.5, np.ones(1))
         return direction(gradients([self.point, *self.near.points]), self.W.factor())
 
-    def _line_search(self, search: Direction) -> Step[Point]:
-        options, rejected = self.options, deque[Point](maxlen=1)
+    def _line_search(self, search: Direction) -> Step[Sample]:
+        options, rejected = self.options, deque[Sample](maxlen=1)
 
-        def evaluate(x: Array) -> Point:
+        def evaluate(x: Array) -> Sample:
             if self.point.f <= (trial := self.evaluate(x)).f < np.inf:
                 rejected.append(trial)
             return trial
@@ -129,7 +129,7 @@ class BfgsGs:
             self._update_metric(rejected[0], healthy=True, wolfe=True)
         return step if step.length else Step(0.0, self.point)
 
-    def _update_samples(self, old: Point, healthy: bool) -> None:
+    def _update_samples(self, old: Sample, healthy: bool) -> None:
         if healthy:
             self.near.points.clear()
             return
@@ -140,7 +140,7 @@ class BfgsGs:
             x, self.radius, sample(self.evaluate, self.rng, x, self.radius, self.options.new_samples)
         )
 
-    def _update_metric(self, other: Point, healthy: bool, wolfe: bool) -> None:
+    def _update_metric(self, other: Sample, healthy: bool, wolfe: bool) -> None:
         s, y = self.point.x - other.x, self.point.g - other.g
         if not (s.any() and y.any()):
             return
@@ -166,7 +166,7 @@ def _inverse_norm(g: Array) -> float:
     return 1 / max(1.0, norm(g))
 
 
-def bfgs_gs(run: Run, x0: Array, options: BfgsGsOptions) -> Status:
+def bfgs_gs(run: SolverRun, x0: Array, options: BfgsGsOptions) -> Status:
     state = BfgsGs(run.evaluate, run.rng, run.start(run.evaluate(x0)), options)
     status, moves = Status.ITERATION_LIMIT, _PERTURBATIONS
     for _ in run.iterations(ITERATION_LIMIT):

@@ -17,8 +17,8 @@ from hifoopy.solvers._constrained import (
 )
 from hifoopy.solvers._line_search import Bisection
 from hifoopy.solvers._metrics import InverseHessian
-from hifoopy.solvers._outcome import Status, Stop
-from hifoopy.solvers._run import Point, Run, norm
+from hifoopy.solvers._outcome import Status, Termination
+from hifoopy.solvers._run import Sample, SolverRun, norm
 from hifoopy.solvers._samples import gradients
 from hifoopy.solvers._stopping import HullTest
 
@@ -31,16 +31,16 @@ class BfgsSqpOptions(QuasiNewtonOptions, PenaltyOptions):
     pass
 
 
-def bfgs_sqp(run: Run, x0: Array, options: BfgsSqpOptions) -> Status:
+def bfgs_sqp(run: SolverRun, x0: Array, options: BfgsSqpOptions) -> Status:
     sites = Sites(run, x0, options.constraint_tolerance)
-    site, penalty, W = sites.start, options.penalty * sites.balance(), InverseHessian(np.eye(x0.size))
+    site, penalty, W = sites.start, options.penalty * sites.objective_scale(), InverseHessian(np.eye(x0.size))
 
-    def stationarity(points: Sequence[Point]) -> float:
+    def stationarity(points: Sequence[Sample]) -> float:
         """The shortest Lagrangian gradient made from these iterates, each of which carries its Jacobian."""
         stacks = gradients(points).swapaxes(0, 1)
         return norm(penalty_direction(site.values, stacks[0], list(stacks[1:]), penalty, 1.0).g)
 
-    def merit(x: Array) -> Point:
+    def merit(x: Array) -> Sample:
         return sites.evaluate(x).merit(penalty)
 
     test = HullTest(
@@ -57,7 +57,7 @@ def bfgs_sqp(run: Run, x0: Array, options: BfgsSqpOptions) -> Status:
             decrease = options.armijo * search.size**2
             try:
                 _, new, wolfe = Bisection(merit, old, search.d, decrease, options.wolfe).run()
-            except Stop as stop:
+            except Termination as stop:
                 # Only outside the feasible set can the penalty function fall for ever while f is bounded.
                 if stop.status is not Status.UNBOUNDED or sites.feasible(sites.latest):
                     raise
@@ -80,5 +80,5 @@ def bfgs_sqp(run: Run, x0: Array, options: BfgsSqpOptions) -> Status:
     return sites.verdict(Status.CONVERGED if stationary and sites.feasible(site) else status)
 
 
-def _with_jacobian(site: Site) -> Point:
+def _with_jacobian(site: Site) -> Sample:
     return site.objective._replace(g=gradients([site.objective, *site.constraints]))

@@ -11,13 +11,13 @@ from hifoopy._typing import Array
 from hifoopy.solvers._options import Fraction, NonNegative, Positive
 from hifoopy.solvers._outcome import Status
 from hifoopy.solvers._qp import Direction, direction, simplex_weights
-from hifoopy.solvers._run import Point, Run, as_point, norm, undefined
+from hifoopy.solvers._run import Sample, SolverRun, as_point, norm, undefined
 from hifoopy.solvers._steering import Steering
 
 # With the objective weighted less than this, it is the violation alone that is being minimised.
 MIN_PENALTY = 1e-10
 # A start at which f is nearly flat says little about its scale, so its weight is raised by at most this.
-_MAX_BALANCE = 1e6
+_MAX_SCALE = 1e6
 # One step may lower the penalty parameter this many times.
 _STEERING_ROUNDS = 10
 # The relative accuracy with which a step meets its linearised constraints.
@@ -35,8 +35,8 @@ class PenaltyOptions:
 class Site(NamedTuple):
     """The objective and each scalar constraint at one x."""
 
-    objective: Point
-    constraints: list[Point]
+    objective: Sample
+    constraints: list[Sample]
 
     @property
     def values(self) -> Array:
@@ -46,24 +46,24 @@ class Site(NamedTuple):
     def violation(self) -> float:
         return sum(c.f for c in self.constraints if c.f > 0)
 
-    def merit(self, penalty: float) -> Point:
+    def merit(self, penalty: float) -> Sample:
         """The exact penalty function f + violation / penalty."""
         x, f, g = self.objective
         violated = [c.g for c in self.constraints if c.f > 0]
-        return Point(x, f + self.violation / penalty, g + sum(violated) / penalty)
+        return Sample(x, f + self.violation / penalty, g + sum(violated) / penalty)
 
 
 class Sites:
     """Evaluates sites, and tells the run which is best: any that is feasible beats all that are not."""
 
-    def __init__(self, run: Run, x0: Array, tolerance: float) -> None:
+    def __init__(self, run: SolverRun, x0: Array, tolerance: float) -> None:
         self.run, self.tolerance = run, tolerance
         self._tried: dict[bytes, Site] = {}
         run.extras["maxcv"] = math.inf
         self.start = self.evaluate(x0)
         run.start(self.start.objective)
 
-    def constraint(self, index: int, x: Array) -> list[Point]:
+    def constraint(self, index: int, x: Array) -> list[Sample]:
         """The components of one of the user's constraints; none if it is not finite."""
         if self.run.nit:
             self.run.check_time()
@@ -95,7 +95,7 @@ class Sites:
         self.run.record(objective, 0.0 if self.feasible(site) else site.violation, maxcv=_largest(site))
         return site
 
-    def behind(self, point: Point, origin: Site) -> Site:
+    def behind(self, point: Sample, origin: Site) -> Site:
         """The site behind the point that a line search from `origin` chose. Its other trials are dropped."""
         site = self._tried.get(point.x.tobytes(), origin)
         self._tried.clear()
@@ -104,10 +104,10 @@ class Sites:
     def feasible(self, site: Site) -> bool:
         return _largest(site) <= self.tolerance
 
-    def balance(self) -> float:
+    def objective_scale(self) -> float:
         """The factor that lifts f to the scale of the constraints; steering can only lower it."""
         steepest = max((norm(c.g) for c in self.start.constraints), default=0.0)
-        return min(max(steepest / (norm(self.start.objective.g) or 1.0), 1.0), _MAX_BALANCE)
+        return min(max(steepest / (norm(self.start.objective.g) or 1.0), 1.0), _MAX_SCALE)
 
     def verdict(self, status: Status) -> Status:
         """A method that ends of its own accord has failed if it never met the constraints."""

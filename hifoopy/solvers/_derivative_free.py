@@ -10,7 +10,7 @@ from hifoopy._typing import Array
 from hifoopy.solvers._gs import GsOptions, Space, gradient_sampling
 from hifoopy.solvers._options import Fraction, NonNegative
 from hifoopy.solvers._outcome import Status
-from hifoopy.solvers._run import Point, Run
+from hifoopy.solvers._run import Sample, SolverRun
 from hifoopy.solvers._samples import ball
 
 _NO_GRADIENT = np.empty(0)
@@ -25,7 +25,7 @@ class DerivativeFreeOptions(GsOptions):
 class _Differences(Space):
     """Gradients estimated by differences: of each piece if fun returns several, else of Steklov averages."""
 
-    def __init__(self, run: Run, x0: Array, mollifier: float) -> None:
+    def __init__(self, run: SolverRun, x0: Array, mollifier: float) -> None:
         super().__init__(run)
         self.mollifier, self.pieces = mollifier, 0
         run.start(self.move(x0, x0))
@@ -43,13 +43,13 @@ class _Differences(Space):
         if self.pieces not in (0, values.size):
             raise ValueError(f"fun returned {values.size} pieces, after {self.pieces} at x0")
         self.pieces = values.size
-        self.run.record(Point(x, f, _NO_GRADIENT))
+        self.run.record(Sample(x, f, _NO_GRADIENT))
         return values
 
-    def move(self, origin: Array, x: Array) -> Point:
-        return Point(x, float(self.values(x).max()), _NO_GRADIENT)
+    def move(self, origin: Array, x: Array) -> Sample:
+        return Sample(x, float(self.values(x).max()), _NO_GRADIENT)
 
-    def gradients(self, point: Point, radius: float, count: int) -> Array:
+    def gradients(self, point: Sample, radius: float, count: int) -> Array:
         x, width = point.x, self.mollifier * radius
         if self.pieces > 1:
             G = self._active_gradients(x, radius, width)
@@ -85,5 +85,5 @@ def _without_gradient(output: Any, n: int) -> Any:
     return output[0] if is_pair and (output[1] is None or np.ndim(output[1]) or n == 1) else output
 
 
-def derivative_free_gs(run: Run, x0: Array, options: DerivativeFreeOptions) -> Status:
+def derivative_free_gs(run: SolverRun, x0: Array, options: DerivativeFreeOptions) -> Status:
     return gradient_sampling(_Differences(run, x0, options.mollifier), options)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from hifoopy._typing import Array
 from hifoopy.solvers._options import Count, NonNegative, check, finite_array, generator
-from hifoopy.solvers._run import Function, Point, as_point, norm
+from hifoopy.solvers._run import Function, Sample, as_point, norm
 
 # No one step suits both a function with a kink nearby and one with noisy values, so each of these is tried.
 _RELATIVE_STEPS = 10.0 ** -np.arange(3, 10)
@@ -50,7 +50,7 @@ def check_gradient(
     shaped, random = np.atleast_1d(finite_array("x", x)), generator(rng)
     n = shaped.size
 
-    def evaluate(y: Array) -> Point:
+    def evaluate(y: Array) -> Sample:
         return as_point(y, fun(y.reshape(shaped.shape).copy()))
 
     offset = random.standard_normal(n)

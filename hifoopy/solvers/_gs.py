@@ -7,9 +7,9 @@ from typing import Literal
 from hifoopy._typing import Array
 from hifoopy.solvers._line_search import Step, ZhangHager, backtrack
 from hifoopy.solvers._options import Count, FractionOrOne, FractionOrZero, Limit, NonNegative
-from hifoopy.solvers._outcome import Status, Stop
+from hifoopy.solvers._outcome import Status, Termination
 from hifoopy.solvers._qp import shortest_vector
-from hifoopy.solvers._run import Point, Run, norm
+from hifoopy.solvers._run import Sample, SolverRun, norm
 from hifoopy.solvers._samples import ball, gradients, sample
 from hifoopy.solvers._stopping import LAST_RADIUS_RETRIES, RadiusOptions
 
@@ -46,19 +46,19 @@ class NonmonotoneOptions(GsOptions):
 class Space:
     """Where gradient sampling gets values and gradients: R^n and the user's function, unless overridden."""
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: SolverRun) -> None:
         self.run = run
 
-    def move(self, origin: Array, x: Array) -> Point:
+    def move(self, origin: Array, x: Array) -> Sample:
         """The point reached from `origin` by the step x - origin."""
         return self.run.evaluate(x)
 
-    def gradients(self, point: Point, radius: float, count: int) -> Array:
+    def gradients(self, point: Sample, radius: float, count: int) -> Array:
         """Rows whose convex hull stands for the subdifferential within `radius`, the point's own first."""
         return gradients([point, *sample(self.run.evaluate, self.run.rng, point.x, radius, count)])
 
 
-def gs(run: Run, x0: Array, options: GsOptions) -> Status:
+def gs(run: SolverRun, x0: Array, options: GsOptions) -> Status:
     run.start(run.evaluate(x0))
     return gradient_sampling(Space(run), options)
 
@@ -101,18 +101,18 @@ class _Sampler:
             reference.update(step)
             previous, point = current, step.point if step.length else point
             if norm(point.x) > self.bound:
-                raise Stop(Status.UNBOUNDED)
+                raise Termination(Status.UNBOUNDED)
             if k + 1 == options.iterations_per_radius:
                 return Status.ITERATION_LIMIT
         return Status.STALLED
 
-    def _certify(self, current: Point, radius: float) -> None:
+    def _certify(self, current: Sample, radius: float) -> None:
         met = norm(current.g) <= self.options.tolerance
         if met or not self.certified:
             self.space.run.certify(current.x, norm(current.g), radius)
             self.certified = met
 
-    def _line_search(self, current: Point, gradient: Array, alpha: float, slack: float) -> Step[Point]:
+    def _line_search(self, current: Sample, gradient: Array, alpha: float, slack: float) -> Step[Sample]:
         options, g = self.options, current.g
         decrease = options.armijo * alpha * g.dot(g)
         if options.perturbation:
@@ -122,7 +122,7 @@ class _Sampler:
         return backtrack(move, current, -alpha * g, decrease, options.backtrack_factor, trials, slack)
 
 
-def _step_scale(rule: str, radius: float, current: Point, previous: Point | None) -> float:
+def _step_scale(rule: str, radius: float, current: Sample, previous: Sample | None) -> float:
     """The multiple of the shortest vector, which is the `g` of both points, at which the search begins."""
     if rule == "non-normalized":
         return 1.0

@@ -11,7 +11,7 @@ from hifoopy.solvers._bfgs import BfgsOptions, bfgs_from, initial_matrix
 from hifoopy.solvers._gs import GsOptions, Space, gradient_sampling
 from hifoopy.solvers._options import Count, check, finite_array
 from hifoopy.solvers._outcome import Status
-from hifoopy.solvers._run import Run, norm
+from hifoopy.solvers._run import SolverRun, norm
 
 # Beyond this many gradients an iteration, sampling would cost far more than the BFGS phase before it.
 _MAX_SAMPLES = 100
@@ -26,7 +26,7 @@ class HansoOptions(BfgsOptions):
     iterations_per_radius: Count = 100
 
 
-def hanso(run: Run, x0: Array, options: HansoOptions) -> Status:
+def hanso(run: SolverRun, x0: Array, options: HansoOptions) -> Status:
     W0, status = initial_matrix(options.hess_inv0, x0.size), Status.NOT_FINITE
     for x in _starts(x0, options.starts, run.rng):
         earlier, evidence = run.best, run.evidence

@@ -15,7 +15,7 @@ from hifoopy._typing import Array
 from hifoopy.solvers._line_search import backtrack
 from hifoopy.solvers._options import Positive, check, finite_array, positive_definite, required
 from hifoopy.solvers._outcome import Status
-from hifoopy.solvers._run import Point, Run, as_point, norm
+from hifoopy.solvers._run import Sample, SolverRun, as_point, norm
 from hifoopy.solvers._stopping import ITERATION_LIMIT, RadiusOptions
 
 
@@ -25,7 +25,7 @@ class L1Options(RadiusOptions):
     hessian: Any = None
 
 
-def l1_gs(run: Run, x0: Array, options: L1Options) -> Status:
+def l1_gs(run: SolverRun, x0: Array, options: L1Options) -> Status:
     weight = finite_array("weight", options.weight).ravel()
     if weight.size not in (1, x0.size) or weight.min() < 0:
         raise ValueError(f"weight must be one number or {x0.size}, and not negative")
@@ -52,12 +52,12 @@ def l1_gs(run: Run, x0: Array, options: L1Options) -> Status:
     return Status.ITERATION_LIMIT
 
 
-def _evaluate(run: Run, weight: Array, x: Array) -> Point:
+def _evaluate(run: SolverRun, weight: Array, x: Array) -> Sample:
     fit = as_point(x, run.call(x))
-    return run.record(Point(x, fit.f + float((weight * abs(x)).sum()), fit.g + weight * np.sign(x)))
+    return run.record(Sample(x, fit.f + float((weight * abs(x)).sum()), fit.g + weight * np.sign(x)))
 
 
-def _hessian(run: Run, given: Any, x: Array, secant: float) -> Array | float:
+def _hessian(run: SolverRun, given: Any, x: Array, secant: float) -> Array | float:
     """The user's matrix or multiple of I, or else the curvature of fun along the last step."""
     H = given(run.shaped(x)) if callable(given) else secant if given is None else given
     if np.ndim(H):

@@ -9,8 +9,8 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from hifoopy._typing import Array
-from hifoopy.solvers._outcome import Status, Stop
-from hifoopy.solvers._run import Evaluate, Point, norm
+from hifoopy.solvers._outcome import Status, Termination
+from hifoopy.solvers._run import Evaluate, Sample, norm
 
 _EPS = np.finfo(float).eps
 # A step 2^100 times the expected one, with the function still falling steeply, will not be bracketed.
@@ -31,13 +31,13 @@ class Step(NamedTuple, Generic[Trial]):
 
 def backtrack(
     evaluate: Evaluate,
-    start: Point,
+    start: Sample,
     d: Array,
     decrease: float,
     factor: float,
     trials: int = MAX_TRIALS,
     slack: float = 0,
-) -> Step[Point]:
+) -> Step[Sample]:
     """The first t of 1, factor, factor^2, ... with f(x + t d) < f(x) + slack - t decrease."""
     t, shortest = 1.0, _shortest_step(start.x, d)
     for _ in range(trials):
@@ -85,7 +85,7 @@ class WolfeSearch(ABC, Generic[Trial]):
 
 
 @dataclass
-class Bisection(WolfeSearch[Point]):
+class Bisection(WolfeSearch[Sample]):
     """Double and bisect until f(x + t d) < f(x) - t decrease and the slope has risen by the factor `wolfe`.
 
     This is Algorithm 4.6 of Lewis and Overton (2013). With a finite `upper`, and sufficient decrease alone
@@ -93,7 +93,7 @@ class Bisection(WolfeSearch[Point]):
     """
 
     evaluate: Evaluate
-    start: Point
+    start: Sample
     d: Array
     decrease: float
     wolfe: float
@@ -109,13 +109,13 @@ class Bisection(WolfeSearch[Point]):
                 return
             t, bisections = self.next_length(2), bisections + (self.upper < math.inf)
             if t > _MAX_STEP and not bisections:
-                raise Stop(Status.UNBOUNDED)
+                raise Termination(Status.UNBOUNDED)
 
-    def decreased(self, t: float) -> Point | None:
+    def decreased(self, t: float) -> Sample | None:
         point = self.evaluate(self.start.x + t * self.d)
         return point if point.f < self.start.f - t * self.decrease else None
 
-    def levelled(self, point: Point) -> bool:
+    def levelled(self, point: Sample) -> bool:
         return point.g.dot(self.d) >= self.wolfe * self.start.g.dot(self.d)
 
 
@@ -140,7 +140,7 @@ class ZhangHager:
         self.f, self.slack, self.Q = f, 0.0, 1.0
         self.weight = 0.0 if adaptive else eta
 
-    def update(self, step: Step[Point]) -> None:
+    def update(self, step: Step[Sample]) -> None:
         past = self.weight * self.Q
         self.Q = past + 1
         self.slack = past / self.Q * (self.f + self.slack - step.point.f)

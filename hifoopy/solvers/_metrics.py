@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from hifoopy._typing import Array
-from hifoopy.solvers._run import Point
+from hifoopy.solvers._run import Sample
 from hifoopy.solvers._samples import gradients
 
 _EPS = np.finfo(float).eps
@@ -117,7 +117,7 @@ def adapted_curvature(mu: float, step_length: float) -> float:
 
 
 def sampled_bfgs_factor(
-    point: Point, samples: Sequence[Point], mu: float, lower: float, upper: float
+    point: Sample, samples: Sequence[Sample], mu: float, lower: float, upper: float
 ) -> Array:
     """A factor of I / mu after a BFGS update along each sample with s^T y > lower and y^T y <= upper."""
     W = InverseHessian(np.eye(point.x.size) / mu)
@@ -128,7 +128,7 @@ def sampled_bfgs_factor(
     return W.factor()
 
 
-def overestimating_factor(point: Point, samples: Sequence[Point], mu: float, rho: float) -> Array:
+def overestimating_factor(point: Sample, samples: Sequence[Sample], mu: float, rho: float) -> Array:
     """A factor of I / mu, shrunk along each sample at which the model lies below f (Que 2016, 2.3.2)."""
     L = np.eye(point.x.size) / math.sqrt(mu)
     T = np.eye(point.x.size) * math.sqrt(mu)  # the inverse of L, so that the Hessian is T^T T

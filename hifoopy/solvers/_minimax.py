@@ -27,7 +27,7 @@ STEERING = Steering(share=0.3, factor=3.0, rounds=3, limits=(0.0, 1e7))
 FIRST_STEP = 3.0
 
 # The pieces at x, given those at a point nearby; None where the function is undefined.
-Evaluate = Callable[[Array, Pieces], Pieces | None]
+PiecesAt = Callable[[Array, Pieces], Pieces | None]
 
 
 class Line:
@@ -75,7 +75,7 @@ class Minimax:
         self.J = steps * math.sqrt(FIRST_STEP / slope if slope > 1e-100 else 1.0)
 
     def step(
-        self, evaluate: Evaluate, tolerance: float, bend: Bend | None = None, enough: float = -math.inf
+        self, evaluate: PiecesAt, tolerance: float, bend: Bend | None = None, enough: float = -math.inf
     ) -> bool:
         """One iteration. False if the model promises less than `tolerance` or no lower point is found."""
         pieces = self.pieces
@@ -100,7 +100,7 @@ class Minimax:
         self.J = updated_factor(J, t * p, moved @ self.pieces.gradients @ J - weights @ W, DAMPING)
         return True
 
-    def restored(self, evaluate: Evaluate, steps: int = 6) -> tuple[Array, Pieces] | None:
+    def restored(self, evaluate: PiecesAt, steps: int = 6) -> tuple[Array, Pieces] | None:
         """A feasible point nearby, by Newton steps on the constraints alone that aim a little inside."""
         x, pieces = self.x, self.pieces
         for attempt in range(steps):
@@ -147,7 +147,7 @@ class _MeritSearch(WolfeSearch[tuple[Array, Pieces]]):
     """Along `line`, on the merit function, whose slope at 0 is at most `decrease`. It ends at `enough`."""
 
     solver: Minimax
-    evaluate: Evaluate
+    evaluate: PiecesAt
     line: Line
     decrease: float
     enough: float

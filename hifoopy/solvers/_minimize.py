@@ -19,9 +19,9 @@ from hifoopy.solvers._options import (
     finite_array,
     generator,
 )
-from hifoopy.solvers._outcome import MESSAGES, Status, Stop
+from hifoopy.solvers._outcome import MESSAGES, Status, Termination
 from hifoopy.solvers._registry import METHODS, find_method
-from hifoopy.solvers._run import Function, Run, undefined
+from hifoopy.solvers._run import Function, SolverRun, undefined
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -97,7 +97,7 @@ def minimize(
         able = " or ".join(repr(name) for name, other in METHODS.items() if other.takes_constraints)
         raise ValueError(f"method {method!r} takes no constraints; use {able}")
     result = scipy.optimize.OptimizeResult()  # loads scipy.optimize before the clock starts
-    run = Run(
+    run = SolverRun(
         fun=_user_function("fun", fun),
         constraints=[_user_function(f"constraints[{i}]", c) for i, c in enumerate(constraints)],
         callback=None if callback is None else _user_function("callback", callback),
@@ -113,7 +113,7 @@ def minimize(
     with np.errstate(all="ignore"):
         try:
             status = algorithm.solve(run, start.ravel(), settings)
-        except Stop as stop:
+        except Termination as stop:
             status = stop.status
         run.report()
         success = status in (Status.CONVERGED, Status.TARGET_REACHED)

@@ -51,7 +51,7 @@ MESSAGES = {
 }
 
 
-class Stop(Exception):
+class Termination(Exception):
     """Unwinds a method, from however deep inside a line search, back to the driver."""
 
     def __init__(self, status: Status) -> None:

@@ -15,7 +15,7 @@ from hifoopy.solvers._l1 import L1Options, l1_gs
 from hifoopy.solvers._options import suggest
 from hifoopy.solvers._outcome import Status
 from hifoopy.solvers._riemannian import RiemannianOptions, riemannian_gs
-from hifoopy.solvers._run import Run
+from hifoopy.solvers._run import SolverRun
 from hifoopy.solvers._smoothing import SmoothingOptions, smoothing_bfgs_gs
 from hifoopy.solvers._sqp_gs import SqpGsOptions, sqp_gs
 
@@ -23,7 +23,7 @@ from hifoopy.solvers._sqp_gs import SqpGsOptions, sqp_gs
 class Method(NamedTuple):
     """An algorithm and the dataclass of its options. It is `generic` if it needs only fun and x0."""
 
-    solve: Callable[[Run, Array, Any], Status]
+    solve: Callable[[SolverRun, Array, Any], Status]
     options: type
     takes_constraints: bool = False
     generic: bool = True

@@ -10,7 +10,7 @@ from hifoopy._typing import Array
 from hifoopy.solvers._gs import GsOptions, Space, gradient_sampling
 from hifoopy.solvers._options import required
 from hifoopy.solvers._outcome import Status
-from hifoopy.solvers._run import Point, Run, as_point, norm
+from hifoopy.solvers._run import Sample, SolverRun, as_point, norm
 
 _MANIFOLDS = "'sphere', 'stiefel', or an object with projection(x, v) and retraction(x, v)"
 
@@ -53,7 +53,7 @@ class _Stiefel:
 class _Manifold(Space):
     """Steps are retracted, and gradients are projected and carried to the tangent space of the iterate."""
 
-    def __init__(self, run: Run, manifold: Any) -> None:
+    def __init__(self, run: SolverRun, manifold: Any) -> None:
         super().__init__(run)
         if isinstance(manifold, str):
             manifold = {"sphere": _Sphere(), "stiefel": _Stiefel()}.get(manifold, manifold)
@@ -64,13 +64,13 @@ class _Manifold(Space):
     def _apply(self, name: str, *vectors: Array) -> Array:
         return np.asarray(getattr(self.manifold, name)(*map(self.run.shaped, vectors)), float).ravel()
 
-    def move(self, origin: Array, x: Array) -> Point:
+    def move(self, origin: Array, x: Array) -> Sample:
         # Projecting again keeps rounding errors, and any perturbation of the direction, on the manifold.
         y = self._apply("retraction", origin, self._apply("projection", origin, x - origin))
         _, f, g = as_point(y, self.run.call(y))
-        return self.run.record(Point(y, f, self._apply("projection", y, g)))
+        return self.run.record(Sample(y, f, self._apply("projection", y, g)))
 
-    def gradients(self, point: Point, radius: float, count: int) -> Array:
+    def gradients(self, point: Sample, radius: float, count: int) -> Array:
         x, rng, rows = point.x, self.run.rng, [point.g]
         for normal in rng.standard_normal((count, x.size)):
             v = self._apply("projection", x, normal)
@@ -84,7 +84,7 @@ class _Manifold(Space):
         return np.array(rows)
 
 
-def riemannian_gs(run: Run, x0: Array, options: RiemannianOptions) -> Status:
+def riemannian_gs(run: SolverRun, x0: Array, options: RiemannianOptions) -> Status:
     space = _Manifold(run, options.manifold)
     run.start(space.move(x0, x0))
     return gradient_sampling(space, options)

@@ -11,10 +11,10 @@ import numpy as np
 import scipy
 
 from hifoopy._typing import Array
-from hifoopy.solvers._outcome import Certificate, Status, Stop
+from hifoopy.solvers._outcome import Certificate, Status, Termination
 
 
-class Point(NamedTuple):
+class Sample(NamedTuple):
     """A flat point with its value and gradient. Where either is not finite, `f` is inf and `g` is zero."""
 
     x: Array
@@ -23,7 +23,7 @@ class Point(NamedTuple):
 
 
 Function = Callable[[Array], Any]
-Evaluate = Callable[[Array], Point]
+Evaluate = Callable[[Array], Sample]
 
 
 def norm(vector: Array) -> float:
@@ -31,12 +31,12 @@ def norm(vector: Array) -> float:
     return math.sqrt(vector.dot(vector))
 
 
-def undefined(x: Array) -> Point:
+def undefined(x: Array) -> Sample:
     """The point that every line search rejects and every sample set leaves out."""
-    return Point(x, math.inf, np.zeros_like(x))
+    return Sample(x, math.inf, np.zeros_like(x))
 
 
-def as_point(x: Array, output: Any, name: str = "fun") -> Point:
+def as_point(x: Array, output: Any, name: str = "fun") -> Sample:
     """Check what the user's function returned at `x`."""
     try:
         value, gradient = output
@@ -48,17 +48,17 @@ def as_point(x: Array, output: Any, name: str = "fun") -> Point:
         raise TypeError(f"{name} must return a real (value, gradient), not {output!r:.80}") from None
     if g.size != x.size:
         raise ValueError(f"{name} returned a gradient with {g.size} entries for {x.size} variables")
-    return Point(x, f, g) if math.isfinite(g.dot(g)) else undefined(x)
+    return Sample(x, f, g) if math.isfinite(g.dot(g)) else undefined(x)
 
 
 @dataclass(kw_only=True)
-class Run:
+class SolverRun:
     """One call of `minimize`. Methods work on flat vectors; the user sees the shape of x0."""
 
     fun: Function
     constraints: Sequence[Function]
     shape: tuple[int, ...]
-    best: Point
+    best: Sample
     rng: np.random.Generator
     max_iterations: int | None
     max_evaluations: float
@@ -75,13 +75,13 @@ class Run:
     def call(self, x: Array) -> Any:
         """The raw output of the objective, if the budgets allow one more evaluation."""
         if self.nfev >= self.max_evaluations:
-            raise Stop(Status.EVALUATION_LIMIT)
+            raise Termination(Status.EVALUATION_LIMIT)
         if self.nfev:
             self.check_time()
         self.nfev += 1
         return self.fun(self.shaped(x))
 
-    def evaluate(self, x: Array) -> Point:
+    def evaluate(self, x: Array) -> Sample:
         """The objective at `x`, as a candidate for the best point."""
         return self.record(as_point(x, self.call(x)))
 
@@ -91,30 +91,30 @@ class Run:
 
     def check_time(self) -> None:
         if time.monotonic() >= self.deadline:
-            raise Stop(Status.TIME_LIMIT)
+            raise Termination(Status.TIME_LIMIT)
 
-    def record(self, point: Point, infeasibility: float = 0.0, **extras: Any) -> Point:
+    def record(self, point: Sample, infeasibility: float = 0.0, **extras: Any) -> Sample:
         """Keep `point` if it is the best so far: the least infeasible, and among those the lowest."""
         if point.f < math.inf and (infeasibility, point.f) < (self.infeasibility, self.best.f):
             self.best, self.infeasibility = point, infeasibility
             self.extras.update(extras)
             if point.f <= self.target and not infeasibility:
-                raise Stop(Status.TARGET_REACHED)
+                raise Termination(Status.TARGET_REACHED)
         return point
 
-    def start(self, point: Point) -> Point:
+    def start(self, point: Sample) -> Sample:
         """Refuse a starting point at which the function is not finite."""
         if point.f == math.inf:
-            raise Stop(Status.NOT_FINITE)
+            raise Termination(Status.NOT_FINITE)
         return point
 
     def iterations(self, default: int | None = None) -> Iterator[int]:
         """Count a method's iterations. `default` ends the loop only if the user set no limit."""
         for k in itertools.count() if default is None or self.max_iterations is not None else range(default):
             if self.report():
-                raise Stop(Status.CALLBACK)
+                raise Termination(Status.CALLBACK)
             if self.nit == self.max_iterations:
-                raise Stop(Status.ITERATION_LIMIT)
+                raise Termination(Status.ITERATION_LIMIT)
             self.check_time()
             self.nit += 1
             yield k

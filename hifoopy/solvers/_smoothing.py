@@ -11,7 +11,7 @@ from hifoopy.solvers._bfgs_gs import BfgsGs, BfgsGsOptions
 from hifoopy.solvers._options import Fraction, NonNegative, Positive, finite_array, required
 from hifoopy.solvers._outcome import Status
 from hifoopy.solvers._penalties import make_penalty
-from hifoopy.solvers._run import Point, Run, as_point, norm
+from hifoopy.solvers._run import Sample, SolverRun, as_point, norm
 from hifoopy.solvers._stopping import ITERATION_LIMIT, radii
 
 # Smoothing by mu leaves a term that should vanish at 2 mu r / sqrt(1 - r^2), where r < 1 is the share of the
@@ -37,7 +37,7 @@ class SmoothingOptions(BfgsGsOptions):
 class _Smoothed:
     """The objective with each |z| replaced by sqrt(z^2 + 4 mu^2). The run sees the unsmoothed value."""
 
-    def __init__(self, run: Run, options: SmoothingOptions) -> None:
+    def __init__(self, run: SolverRun, options: SmoothingOptions) -> None:
         n = run.best.x.size
         self.run, self.mu = run, options.smoothing
         self.penalty = make_penalty(options.penalty, options.weight, alpha=options.alpha, q=options.q)
@@ -45,7 +45,7 @@ class _Smoothed:
         if self.D.ndim != 2 or self.D.shape[1] != n:
             raise ValueError(f"directions must be a matrix with {n} columns, not of shape {self.D.shape}")
 
-    def __call__(self, x: Array, zeros: Array | None = None) -> Point:
+    def __call__(self, x: Array, zeros: Array | None = None) -> Sample:
         fit = as_point(x, self.run.call(x))
         if fit.f == math.inf:
             return fit
@@ -53,8 +53,8 @@ class _Smoothed:
         t = np.hypot(z, 2 * self.mu)
         values, slopes = self.penalty(t)
         g = fit.g + (slopes * z / t) @ self.D
-        self.run.record(Point(x, fit.f + float(self.penalty(abs(z))[0].sum()), g))
-        return Point(x, fit.f + float(values.sum()), g)
+        self.run.record(Sample(x, fit.f + float(self.penalty(abs(z))[0].sum()), g))
+        return Sample(x, fit.f + float(values.sum()), g)
 
     def try_exact_zeros(self, x: Array) -> None:
         """Offer the run the nearest point at which the terms that only smoothing holds open are zero."""
@@ -64,7 +64,7 @@ class _Smoothed:
             self(x - np.linalg.lstsq(self.D[zeros], z[zeros])[0], zeros)
 
 
-def smoothing_bfgs_gs(run: Run, x0: Array, options: SmoothingOptions) -> Status:
+def smoothing_bfgs_gs(run: SolverRun, x0: Array, options: SmoothingOptions) -> Status:
     smoothed = _Smoothed(run, options)
     state = BfgsGs(smoothed, run.rng, run.start(smoothed(x0)), options)
     ladder = radii(options.smoothing, options.min_smoothing, options.smoothing_factor)

@@ -13,7 +13,7 @@ from hifoopy.solvers._metrics import adapted_curvature
 from hifoopy.solvers._options import Count, FractionOrOne, Positive
 from hifoopy.solvers._outcome import Status
 from hifoopy.solvers._qp import Direction, direction, simplex_weights
-from hifoopy.solvers._run import Point, Run, as_point, norm, undefined
+from hifoopy.solvers._run import Sample, SolverRun, as_point, norm, undefined
 from hifoopy.solvers._samples import ball, gradients, sample
 from hifoopy.solvers._stopping import ITERATION_LIMIT, LAST_RADIUS_RETRIES, RadiusOptions
 
@@ -38,7 +38,7 @@ class _Penalty:
         search, self.penalty = steered_direction(site.values, G, normals, self.penalty, L, self.options)
         return search
 
-    def merit(self, site: Site, origin: Site) -> Point:
+    def merit(self, site: Site, origin: Site) -> Sample:
         return site.merit(self.penalty)
 
 
@@ -58,16 +58,16 @@ class _Feasible(_Penalty):
         share = 1.0 if site.violation else search.weights[: len(G)].sum()
         return search._replace(g=search.g / share if share > MIN_PENALTY else G[0])
 
-    def merit(self, site: Site, origin: Site) -> Point:
+    def merit(self, site: Site, origin: Site) -> Sample:
         x, f, g = site.objective
         if origin.violation and f < math.inf:
-            return Point(x, site.values.max() / self.penalty, g)
+            return Sample(x, site.values.max() / self.penalty, g)
         return undefined(x) if site.violation else site.objective
 
 
-def sqp_gs(run: Run, x0: Array, options: SqpGsOptions) -> Status:
+def sqp_gs(run: SolverRun, x0: Array, options: SqpGsOptions) -> Status:
     sites = Sites(run, x0, 0.0 if options.feasible else options.constraint_tolerance)
-    model = (_Feasible if options.feasible else _Penalty)(options.penalty * sites.balance(), options)
+    model = (_Feasible if options.feasible else _Penalty)(options.penalty * sites.objective_scale(), options)
     site, mu, spent, retries = sites.start, 1.0, 0, LAST_RADIUS_RETRIES
     ladder = options.ladder()
     for _ in run.iterations(ITERATION_LIMIT):
@@ -99,7 +99,7 @@ def sqp_gs(run: Run, x0: Array, options: SqpGsOptions) -> Status:
     return Status.ITERATION_LIMIT
 
 
-def _trial(sites: Sites, model: _Penalty, origin: Site, x: Array) -> Point:
+def _trial(sites: Sites, model: _Penalty, origin: Site, x: Array) -> Sample:
     return model.merit(sites.evaluate(x), origin)
 
 

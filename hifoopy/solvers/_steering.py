@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
-Solution = TypeVar("Solution")
+Proposal = TypeVar("Proposal")
 
 
 class Steering(NamedTuple):
@@ -19,13 +19,13 @@ class Steering(NamedTuple):
 
     def correct(
         self,
-        step: Solution,
+        step: Proposal,
         penalty: float,
         violation: float,
-        solve: Callable[[float, float], Solution],
-        removed: Callable[[Solution], float],
-        noise: Callable[[Solution], float],
-    ) -> tuple[Solution, float] | None:
+        solve: Callable[[float, float], Proposal],
+        removed: Callable[[Proposal], float],
+        noise: Callable[[Proposal], float],
+    ) -> tuple[Proposal, float] | None:
         """The step and penalty to use, or None if `step` removes its share of the whole `violation`.
 
         `solve(penalty, weight)` gives the step with that weight on the objective. `removed` tells how much of

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from hifoopy.solvers._options import Fraction, FractionOrOne, FractionOrZero, Positive
 from hifoopy.solvers._qp import shortest_vector
-from hifoopy.solvers._run import Evaluate, Point, Run, norm
+from hifoopy.solvers._run import Evaluate, Sample, SolverRun, norm
 from hifoopy.solvers._samples import SampleSet, gradients, sample
 
 # Powers of 0.1 miss 1e-6 by a rounding error, which must not cost one more rung.
@@ -43,7 +43,7 @@ class RadiusOptions:
         return radii(self.radius, self.min_radius, self.radius_factor)
 
 
-def hull_norm(points: Sequence[Point]) -> float:
+def hull_norm(points: Sequence[Sample]) -> float:
     """The distance from zero to the convex hull of the gradients."""
     return norm(shortest_vector(gradients(points)))
 
@@ -56,12 +56,12 @@ class HullTest:
 
     def __init__(
         self,
-        run: Run,
-        start: Point,
+        run: SolverRun,
+        start: Sample,
         history: int | None,
         tolerance: float,
         ladder: Sequence[float],
-        measure: Callable[[Sequence[Point]], float] = hull_norm,
+        measure: Callable[[Sequence[Sample]], float] = hull_norm,
     ) -> None:
         n = start.x.size
         self.run, self.tolerance, self.ladder, self.measure = run, tolerance, ladder, measure
@@ -69,7 +69,7 @@ class HullTest:
         self.recent.points.append(start)
         self._wait, self._stride, self._abrupt = 0, math.inf, False
 
-    def passes(self, point: Point) -> bool:
+    def passes(self, point: Sample) -> bool:
         """Add an iterate, and test at the smallest radius."""
         self._abrupt = self._stride > self.ladder[0]
         self._stride = norm(point.x - self.recent.points[-1].x)
@@ -82,7 +82,7 @@ class HullTest:
         self._wait = len(near) // 4
         return self.measure(near) <= self.tolerance
 
-    def leave_kink(self, evaluate: Evaluate) -> Point | None:
+    def leave_kink(self, evaluate: Evaluate) -> Sample | None:
         """After a breakdown of the line search, a point to go on from, if there is hope.
 
         Rounding ends a run through ever shorter steps. A breakdown after a long one means instead that x lies
@@ -94,7 +94,7 @@ class HullTest:
         self._stride = 0.0
         return next(iter(sample(evaluate, self.run.rng, point.x, self.ladder[0], 1)), None)
 
-    def conclude(self, point: Point) -> bool:
+    def conclude(self, point: Sample) -> bool:
         """Certify `point` at the smallest radius at which the test holds, and say if there is one."""
         tested = 0
         for radius in reversed(self.ladder):

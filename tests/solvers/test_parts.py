@@ -6,7 +6,7 @@ import pytest
 from hifoopy.solvers._line_search import Bisection, Step, ZhangHager
 from hifoopy.solvers._metrics import InverseHessian, LimitedMemory, overestimating_factor, updated_factor
 from hifoopy.solvers._qp import hull_weights, shortest_vector, simplex_weights
-from hifoopy.solvers._run import Point
+from hifoopy.solvers._run import Sample
 from hifoopy.solvers._samples import ball
 from hifoopy.solvers._steering import Steering
 
@@ -55,7 +55,7 @@ def test_ball_is_uniform():
 @pytest.mark.parametrize("length", [1e-9, 1, 1e9])
 def test_weak_wolfe_crosses_the_kink(length):
     def evaluate(x):
-        return Point(x, abs(x[0]), np.sign(x))
+        return Sample(x, abs(x[0]), np.sign(x))
 
     step = Bisection(evaluate, evaluate(np.array([0.7])), np.array([-length]), 0.0, 0.5).run()
     assert step.wolfe and -0.7 < step.point.x[0] <= 0
@@ -64,7 +64,7 @@ def test_weak_wolfe_crosses_the_kink(length):
 def test_zhang_hager_is_a_weighted_average():
     values, reference = [5.0, 3.0, 3.5, 1.0], ZhangHager(5.0, 0.85, adaptive=False)
     for f in values[1:]:
-        reference.update(Step(1.0, Point(np.zeros(1), f, np.zeros(1))))
+        reference.update(Step(1.0, Sample(np.zeros(1), f, np.zeros(1))))
     assert 1.0 + reference.slack == pytest.approx(np.average(values, weights=0.85 ** np.arange(3, -1, -1)))
 
 
@@ -79,7 +79,7 @@ def test_limited_memory_is_bfgs_while_it_remembers_all():
 
 def test_overestimation_lifts_the_model_to_the_sample():
     d, g = np.array([0.3, 0.4]), np.array([1.0, -2.0])
-    L = overestimating_factor(Point(np.zeros(2), 0.0, g), [Point(d, 2.0, g)], mu=1.0, rho=100.0)
+    L = overestimating_factor(Sample(np.zeros(2), 0.0, g), [Sample(d, 2.0, g)], mu=1.0, rho=100.0)
     assert g @ d + d @ np.linalg.solve(L @ L.T, d) / 2 == pytest.approx(2.0)
 
 
