@@ -207,19 +207,25 @@ def _matrix(sheet: _Sheet, marks: set[str], A: _Sheet | None) -> Array:
                 f"length {width - margin}; write 0 in empty cells"
             )
     if sheet.has_signals(0):
-        _check_rows(sheet, list(rows), headers if is_labelled else {}, width, A)
+        _check_rows(sheet, list(rows), headers, is_labelled, width, A)
     if sheet.has_signals(1) and sheet.delimiter != " ":
         _check_columns(sheet, list(rows), header, indent, width, A)
     return np.array([_numbers(row[margin:], sheet, number, marks) for number, row in rows.items()])
 
 
 def _check_rows(
-    sheet: _Sheet, data: list[int], headers: dict[int, list[str]], width: int, A: _Sheet | None
+    sheet: _Sheet,
+    data: list[int],
+    headers: dict[int, list[str]],
+    is_labelled: bool,
+    width: int,
+    A: _Sheet | None,
 ) -> None:
-    """An empty row may be an output that the user forgot to fill in. `headers` are those above row labels."""
+    """An empty row may be an output that the user forgot to fill in."""
     empty = [number for number in sheet.empty if data[0] < number < data[-1]]
-    doubtful = [] if A and A.empty else list(sheet.empty)
-    if headers and sum(map(bool, headers[last := max(headers)])) == 1 and last in sheet.tails:
+    last = max(headers, default=0)
+    doubtful = [] if A and A.empty else [number for number in sheet.empty if number > last]
+    if is_labelled and headers and sum(map(bool, headers[last])) == 1 and last in sheet.tails:
         if any(len(row) > 1 for row in headers.values()):  # a label below the header, so not a title
             empty.append(last)
         elif not (A and A.tails):

@@ -27,6 +27,7 @@ _MAX_MEMORY_BYTES = 2**31
 _CPU_SECONDS_TO_LIST, _CPU_SECONDS_TO_READ = 15, 30
 _NUMERIC = {
     "",
+    "canonical empty",  # the [] in a cell or in an array of structs
     "double",
     "single",
     "logical",
