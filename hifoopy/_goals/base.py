@@ -134,6 +134,7 @@ class Goal(Statement):
     needs_stability: ClassVar[bool] = True
 
     _hard = False
+    _specification: ClassVar[bool] = False  # it is met when its value is at most 1
     _reciprocal: ClassVar[bool] = False  # users see 1 / cost, of which more is better
     _measures_poles: ClassVar[bool] = False  # and no channel
     _follows_peaks: ClassVar[bool] = False  # its pieces may miss a peak, unless the accuracy is exact
