@@ -8,7 +8,7 @@ import numpy as np
 
 from hifoopy._bounds.fixed_modes import minimal
 from hifoopy._structures.matching import Target, padded
-from hifoopy._structures.parametrization import Gain, Parametrization
+from hifoopy._structures.parametrization import GainClaim, Parametrization
 from hifoopy._system import System
 from hifoopy._typing import Array
 
@@ -69,9 +69,9 @@ class Blocks(Parametrization):
         )
 
     @property
-    def overall_gain(self) -> Gain:
-        filters = all(block.part.overall_gain is Gain.FILTER for block in self.blocks)
-        return Gain.FILTER if filters else super().overall_gain
+    def gain_claim(self) -> GainClaim:
+        filters = all(block.part.gain_claim is GainClaim.FILTER for block in self.blocks)
+        return GainClaim.FILTER if filters else super().gain_claim
 
     def with_unit_gain(self) -> Parametrization:
         blocks = [(b.part.with_unit_gain(), b.controls, b.measurements) for b in self.blocks]

@@ -59,26 +59,33 @@ class Target:
 
     def fit(self, structure: Parametrization, starts: list[Array]) -> Array | None:
         """Variables that give this response, by least squares from `starts` and then from random ones."""
-        from scipy.optimize import least_squares
-
-        scale = self.scale(structure.order)
         with np.errstate(all="ignore"):
             for start in starts:
                 if self.is_met(structure.gain(start)):
                     return start
             for start in chain(starts, self.draws(structure, _RANDOM_STARTS)):
-                if not structure.size or not np.isfinite(self.errors(structure.gain(start))).all():
-                    continue
-                steps = structure.steps(start, scale)
-
-                def errors(t: Array, start: Array = start, steps: Array = steps) -> Array:
-                    return np.nan_to_num(self.errors(structure.gain(start + steps * (t - 1))), nan=1 / SAME)
-
-                # From t = 1, because the first trust region is as large as the first point.
-                t = least_squares(errors, np.ones(len(start)), xtol=1e-14, gtol=None, max_nfev=_EVALUATIONS).x
-                if self.is_met(structure.gain(x := start + steps * (t - 1))):
+                if self.is_met(structure.gain(x := self.approach(structure, start))):
                     return x
         return None
+
+    def approach(self, structure: Parametrization, start: Array, movable: Array | bool = True) -> Array:
+        """A local least-squares fit of the variables that are `movable`."""
+        from scipy.optimize import least_squares
+
+        if (
+            not structure.size
+            or not np.any(movable)
+            or not np.isfinite(self.errors(structure.gain(start))).all()
+        ):
+            return start
+        steps = structure.steps(start, self.scale(structure.order)) * movable
+
+        def errors(t: Array) -> Array:
+            return np.nan_to_num(self.errors(structure.gain(start + steps * (t - 1))), nan=1 / SAME)
+
+        # From t = 1, because the first trust region is as large as the first point.
+        t = least_squares(errors, np.ones(len(start)), xtol=1e-14, gtol=None, max_nfev=_EVALUATIONS).x
+        return start + steps * (t - 1)
 
     def scale(self, order: int) -> Array:
         """The likely size of each entry of a K with this response."""
@@ -108,10 +115,15 @@ def fit_at_poles(structure: Parametrization, controller: System, dt: float) -> A
         gaps = np.abs((np.linalg.eigvals(A)[:, None] - target.origin) / poles - 1)
         return float(np.minimum(gaps.min(axis=0, initial=1.0), 1.0).sum())
 
-    starts = [
-        structure.at_poles(x, rates, rng) for x in target.draws(structure, _SHARINGS * bool(len(poles)))
-    ]
-    x = target.fit(structure, sorted(starts, key=missed)[:_RANDOM_STARTS])
+    draws = target.draws(structure, _SHARINGS if len(poles) else 0)
+    pairs = sorted(((structure.at_poles(x, rates, rng), x) for x in draws), key=lambda pair: missed(pair[0]))
+    for start, drawn in pairs[:_RANDOM_STARTS]:
+        # The poles are held at first, or a filter that has nothing to do could drift to the boundary.
+        for movable in (np.isclose(start, drawn, SAME, 0), True):
+            with np.errstate(all="ignore"):
+                if target.is_met(structure.gain(start := target.approach(structure, start, movable))):
+                    return start
+    x = target.fit(structure, [])
     if x is None:
         raise ValueError("no values within the bounds were found that give its transfer function")
     return x

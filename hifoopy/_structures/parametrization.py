@@ -13,7 +13,7 @@ from hifoopy._typing import Array
 SAME_POLE = 1e-9
 
 
-class Gain(IntEnum):
+class GainClaim(IntEnum):
     """A claim to the overall gain of a series. The strongest keeps it, and the weaker ones give theirs up."""
 
     NONE = 0  # it has no gain to tune
@@ -57,8 +57,8 @@ class Parametrization(ABC):
         return {}
 
     @property
-    def overall_gain(self) -> Gain:
-        return Gain.KEPT if self.size else Gain.NONE
+    def gain_claim(self) -> GainClaim:
+        return GainClaim.KEPT if self.size else GainClaim.NONE
 
     def with_unit_gain(self) -> "Parametrization":
         """The same with its overall gain held at 1. Called only if its claim is FILTER or CONTROLLER."""

@@ -13,7 +13,7 @@ from hifoopy._structures.base import Analytic
 from hifoopy._structures.intervals import UNBOUNDED, as_bounds
 from hifoopy._structures.parametrization import Parametrization
 from hifoopy._structures.pid_formula import GAINS, WEIGHTS
-from hifoopy._structures.pid_terms import Terms
+from hifoopy._structures.pid_terms import PidTerms
 from hifoopy._typing import Array
 
 _KINDS = {"P": ["kp"], "PI": ["kp", "ki"], "PD": ["kp", "kd"], "PID": ["kp", "ki", "kd"]}
@@ -112,7 +112,7 @@ class PID(Analytic):
         limits = {name: self._limits(name, shapes[name]) for name in self._names}
         if "ki" in limits:
             _check_integrators(np.any(limits["ki"], axis=0))
-        return Terms(self.kind, limits, dt)
+        return PidTerms(self.kind, limits, dt)
 
     def _limits(self, name: str, shape: tuple[int, int]) -> tuple[Array, Array]:
         """The low and the high end of each entry."""

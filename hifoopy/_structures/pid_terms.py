@@ -7,7 +7,7 @@ import numpy as np
 
 from hifoopy._structures.intervals import Bounded, Interval
 from hifoopy._structures.matching import Target
-from hifoopy._structures.parametrization import Gain, Parametrization
+from hifoopy._structures.parametrization import GainClaim, Parametrization
 from hifoopy._structures.pid_formula import GAINS, WEIGHTS, PidForm
 from hifoopy._system import System
 from hifoopy._typing import Array
@@ -18,7 +18,7 @@ _INTEGRATOR = 1e-10
 _NEGLIGIBLE_TERM = 1e-11
 
 
-class Terms(Bounded):
+class PidTerms(Bounded):
     """Each entry of each parameter is a value. `limits` holds each parameter's low and high matrix."""
 
     def __init__(self, kind: str, limits: Mapping[str, tuple[Array, Array]], dt: float) -> None:
@@ -107,15 +107,15 @@ class Terms(Bounded):
         return {"tf": 1 / abs(rng.choice(poles))}
 
     @property
-    def overall_gain(self) -> Gain:
+    def gain_claim(self) -> GainClaim:
         ends = [self._limits[name] for name in self.form.states]
         if any(low[low == high].any() for low, high in ends):  # a fixed entry cannot be scaled
-            return Gain.NONE
+            return GainClaim.NONE
         single = all(name in self.tuned and self.tuned[name].is_free for name in self.form.states)
-        return Gain.CONTROLLER if single else Gain.KEPT
+        return GainClaim.CONTROLLER if single else GainClaim.KEPT
 
     def with_unit_gain(self) -> Parametrization:
-        return Terms(self._kind, {**self._limits, "kp": (np.ones((1, 1)),) * 2}, self._dt)
+        return PidTerms(self._kind, {**self._limits, "kp": (np.ones((1, 1)),) * 2}, self._dt)
 
     def match(self, controller: System) -> Array:
         target = Target(controller, self.order, self._dt)

@@ -9,7 +9,7 @@ import numpy as np
 
 from hifoopy._structures.intervals import Bounded, Interval
 from hifoopy._structures.matching import fit_at_poles
-from hifoopy._structures.parametrization import Gain, Parametrization
+from hifoopy._structures.parametrization import GainClaim, Parametrization
 from hifoopy._system import System
 from hifoopy._typing import Array
 
@@ -80,9 +80,11 @@ class FirstOrder(Section):
         return {"pole": abs(rng.choice(poles))}
 
     @property
-    def overall_gain(self) -> Gain:
+    def gain_claim(self) -> GainClaim:
         gain = self.intervals["gain"]
-        return Gain.NONE if gain.low == gain.high else Gain.FILTER if gain.is_free else Gain.KEPT
+        return (
+            GainClaim.NONE if gain.low == gain.high else GainClaim.FILTER if gain.is_free else GainClaim.KEPT
+        )
 
     def with_unit_gain(self) -> Parametrization:
         return FirstOrder({**self.intervals, "gain": Interval(1.0, 1.0)}, self._signals, self._dt)
@@ -98,8 +100,8 @@ class SecondOrder(Section):
     states = 2
 
     @property
-    def overall_gain(self) -> Gain:
-        return Gain.NONE
+    def gain_claim(self) -> GainClaim:
+        return GainClaim.NONE
 
     def _scalar(self, frequency: Any, depth: Any, width: Any) -> Any:  # type: ignore[override]
         band = width * frequency

@@ -9,7 +9,7 @@ import numpy as np
 
 from hifoopy._structures.blocks import spans
 from hifoopy._structures.matching import Target, fit_at_poles
-from hifoopy._structures.parametrization import Gain, Parametrization
+from hifoopy._structures.parametrization import GainClaim, Parametrization
 from hifoopy._system import System
 from hifoopy._typing import Array
 
@@ -37,7 +37,7 @@ class Product(Parametrization):
         claims = [_claim(part, dt) for part in parts]
         keeper = claims.index(max(claims))
         parts = [
-            part.with_unit_gain() if i != keeper and Gain.NONE < claims[i] < Gain.KEPT else part
+            part.with_unit_gain() if i != keeper and GainClaim.NONE < claims[i] < GainClaim.KEPT else part
             for i, part in enumerate(parts)
         ]
         # One part has the plant's shape and units.
@@ -118,14 +118,14 @@ class Product(Parametrization):
         }
 
 
-def _claim(part: Parametrization, dt: float) -> Gain:
+def _claim(part: Parametrization, dt: float) -> GainClaim:
     """The part's claim to the overall gain; none if its variables cannot just scale its response."""
-    if part.overall_gain is not Gain.KEPT:
-        return part.overall_gain
+    if part.gain_claim is not GainClaim.KEPT:
+        return part.gain_claim
     x, steps = part.sample(np.random.default_rng(0))
     gain = part.gain(x)
     if not np.isfinite(gain).all():
-        return Gain.NONE
+        return GainClaim.NONE
     target = Target(System.from_gain(gain, part.order), part.order, dt)
     scaling = (target.values / target.sizes).ravel().view(float)
     moves = np.diag(_DIFFERENCE * steps)
@@ -133,7 +133,7 @@ def _claim(part: Parametrization, dt: float) -> Gain:
         [target.errors(part.gain(x + h)) - target.errors(part.gain(x - h)) for h in moves]
     ).T
     missed = slopes @ np.linalg.lstsq(slopes, scaling)[0] - scaling
-    return Gain.KEPT if np.abs(missed).max() < _REPRODUCED else Gain.NONE
+    return GainClaim.KEPT if np.abs(missed).max() < _REPRODUCED else GainClaim.NONE
 
 
 def _grid(m: int, p: int, states: Array) -> tuple[Array, ...]:
