@@ -47,6 +47,15 @@ def test_pid_mixed_sensitivity(run):
     assert found["step"].outputs[-1] == pytest.approx(1, abs=0.02)
 
 
+def test_notch(run):
+    found = run("notch")
+    design = found["design"]
+    norm = mixed_sensitivity_norm(found["drive"], design.controller, found["w1"], found["w2"])
+    assert design.value == pytest.approx(norm, rel=1e-6)
+    assert design.value < 1 < found["alone"].value
+    assert design.parameters["frequency_1"] == pytest.approx(300, rel=0.02)
+
+
 def test_multi_model(run):
     found = run("multi_model")
     design = found["design"]

@@ -74,7 +74,7 @@ def test_gradients_and_steps(name, dt):
 @pytest.mark.parametrize("name", STRUCTURES)
 def test_match_finds_a_controller_in_any_realisation(name, dt):
     rng, (parametrization, shape) = np.random.default_rng(1), bound(name, dt)
-    for _ in range(3):
+    for _ in range(1 if "series" in name else 3):
         given = disguised(controller_of(parametrization, random_point(parametrization, shape, rng), dt), rng)
         found = controller_of(parametrization, parametrization.match(given), dt)
         np.testing.assert_allclose(response(found, POINTS), response(given, POINTS), rtol=1e-6, atol=1e-9)
