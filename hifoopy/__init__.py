@@ -10,6 +10,8 @@ from hifoopy._analysis.measures import (
 )
 from hifoopy._analysis.pseudospectra import plot_pseudospectra, pseudospectra
 from hifoopy._design.api import design_controller, design_orders
+from hifoopy._diagrams.blocks import Tunable
+from hifoopy._diagrams.diagram import Diagram, feedback_loop
 from hifoopy._goals.base import Goal
 from hifoopy._goals.controller import ControllerGain, StableController
 from hifoopy._goals.norms import H2, Hinf
@@ -30,6 +32,7 @@ __all__ = [
     "Decentralized",
     "Design",
     "DesignError",
+    "Diagram",
     "DistanceToInstability",
     "Goal",
     "Hinf",
@@ -45,9 +48,11 @@ __all__ = [
     "StableController",
     "Status",
     "Structure",
+    "Tunable",
     "design_controller",
     "design_orders",
     "distance_to_instability",
+    "feedback_loop",
     "h2_norm",
     "hinf_norm",
     "load_design",

@@ -16,8 +16,6 @@ from hifoopy._design.initial import Initials, as_controllers, initial_points
 from hifoopy._design.progress import Progress
 from hifoopy._design.record import Record
 from hifoopy._goals.arguments import as_constraints, as_goals
-from hifoopy._goals.norms import Hinf
-from hifoopy._goals.pseudospectra import DistanceToInstability
 from hifoopy._limits import MAX_STATES
 from hifoopy._parallel.tasks import one_blas_thread
 from hifoopy._parallel.workers import Workers, check_workers
@@ -125,11 +123,13 @@ def design_controller(
     limits = as_constraints(constraints)
     arguments.check_method(method, constrained=any(not item._only_stability for item in limits))
 
-    plants = arguments.as_plants(plant, nmeas, ncon)
-    if wanted is None:
-        wanted = [Hinf() if all(each.has_channels for each in plants) else DistanceToInstability()]
-    parametrization = arguments.bind(structure, plants[0], order)
-    order = parametrization.order if parametrization else order
+    plants, parametrization, order = arguments.as_tuned(plant, order, structure, nmeas, ncon)
+    if plants[0].blocks(order) and not (wanted or limits):
+        raise ValueError(
+            'a diagram has no default objective: state its goals, as in objective=Tracking("r", "y", 1) '
+            'or constraints=[Margins("u", 6, 45)]. For a PID without any goals, use tune_pid(g)'
+        )
+    wanted = wanted or [arguments.default_goal(plants, order)]
     arguments.check_size(plants, order, parametrization)
 
     with one_blas_thread, np.errstate(all="ignore"):

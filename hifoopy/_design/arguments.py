@@ -6,6 +6,11 @@ from typing import Any
 import numpy as np
 
 from hifoopy import _io
+from hifoopy._diagrams.tuned import Diagrams
+from hifoopy._goals.base import Goal
+from hifoopy._goals.norms import Hinf
+from hifoopy._goals.poles import Stabilize
+from hifoopy._goals.pseudospectra import DistanceToInstability
 from hifoopy._limits import MAX_PARAMETERS, MAX_STATES
 from hifoopy._plants.dense import DensePlant
 from hifoopy._plants.kind import PlantKind
@@ -20,6 +25,37 @@ def as_plants(plant: Any, nmeas: int | None = None, ncon: int | None = None) -> 
     plants = _io.as_plants(plant, nmeas, ncon)
     listed = len(plants) > 1 or _io.is_plant_list(plant)
     return [DensePlant(each, index if listed else None) for index, each in enumerate(plants)]
+
+
+def as_diagrams(plant: Any, **others: Any) -> Diagrams | None:
+    """The `plant` argument if it holds diagrams, which settle the `others` themselves."""
+    diagrams = Diagrams.of(plant)
+    for name, value in others.items():
+        if diagrams and value is not None:
+            raise ValueError(f"{name}= does not apply to a diagram, whose Tunable blocks settle that")
+    return diagrams
+
+
+def as_tuned(
+    plant: Any, order: int, structure: Any, nmeas: int | None, ncon: int | None
+) -> tuple[list[PlantKind], Parametrization | None, int]:
+    """The plants, the controller's parametrization unless it is free, and its order."""
+    if diagrams := as_diagrams(plant, structure=structure, nmeas=nmeas, ncon=ncon):
+        plants, whole = diagrams.compile({name: diagrams.bind(name) for name in diagrams.structures})
+        if order not in (0, whole.order):
+            raise ValueError(
+                f"order is {order}, but the tunable blocks have order {whole.order}; leave it out"
+            )
+        return plants, None if diagrams.is_unstructured else whole, whole.order
+    plants = as_plants(plant, nmeas, ncon)
+    parametrization = bind(structure, plants[0], order)
+    return plants, parametrization, parametrization.order if parametrization else order
+
+
+def default_goal(plants: list[PlantKind], order: int) -> Goal:
+    if plants[0].blocks(order):
+        return Stabilize()
+    return Hinf() if all(each.has_channels for each in plants) else DistanceToInstability()
 
 
 def check_size(plants: list[PlantKind], order: int, structure: Parametrization | None = None) -> None:

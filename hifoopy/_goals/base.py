@@ -30,6 +30,10 @@ class Term:
     feedback: Feedback
     name: str
 
+    def __post_init__(self) -> None:
+        if self.plant and self.plant.cuts and not self.name.endswith(" open"):
+            object.__setattr__(self, "name", f"{self.name} with {', '.join(self.plant.cuts)} open")
+
     @property
     def index(self) -> int | None:
         return self.plant.index if self.plant else None

@@ -3,19 +3,63 @@
 import math
 import numbers
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from hifoopy._checks import as_band
 from hifoopy._goals.base import Goal, Term
 from hifoopy._measures.pieces import GainPieces
-from hifoopy._plants.kind import ClosedLoop, Feedback, PlantKind, Signals
+from hifoopy._plants.kind import Channel, ClosedLoop, Feedback, PlantKind, Signals
 from hifoopy._structures.parametrization import Parametrization
 from hifoopy._system import Response
 
 
 @dataclass(frozen=True, repr=False)
-class ChannelGoal(Goal):
+class OpenGoal(Goal):
+    """A goal for which a diagram may be cut at the signals `open`. Its term's plant is then what remains."""
+
+    _: KW_ONLY
+    open: Signals = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        nothing = isinstance(self.open, list | tuple) and not self.open
+        self._set("open", None if nothing else as_signals(self.open, "open"))
+
+    def _check(self, plants: list[PlantKind], structure: Parametrization | None) -> None:
+        super()._check(plants, structure)
+        for plant in self._concerned(plants):
+            plant.opened(self.open, self._channel(plant))
+
+    def _channel(self, plant: PlantKind) -> Channel:
+        """The signals that it measures; none if it measures the poles."""
+        return Channel()
+
+    def _feedback(self, plant: PlantKind, order: int) -> Feedback:
+        channel = self._channel(plant)
+        return plant.opened(self.open, channel).feedback(order, channel)
+
+
+@dataclass(frozen=True, repr=False)
+class PointGoal(OpenGoal):
+    """A goal on the loop at the signals `at`. Its channel is the sensitivity S there."""
+
+    at: Signals
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("at", as_signals(() if self.at is None else self.at, "at"))
+
+    def _channel(self, plant: PlantKind) -> Channel:
+        return plant.point(self.at, self.open)
+
+    def _at(self, plant: PlantKind) -> str:
+        """The point, in words."""
+        return " at " + ", ".join(plant.channel_names[0][i] for i in self._channel(plant).inputs)
+
+
+@dataclass(frozen=True, repr=False)
+class ChannelGoal(OpenGoal):
     """A goal on the response from chosen disturbances to chosen performance outputs."""
 
     inputs: Signals = None
@@ -27,19 +71,28 @@ class ChannelGoal(Goal):
             self._set(name, as_signals(getattr(self, name), name))
 
     def _check(self, plants: list[PlantKind], structure: Parametrization | None) -> None:
-        super()._check(plants, structure)
-        for plant in self._concerned(plants):
-            if not plant.has_channels:
+        for plant in plants if self.plant is None else plants[self.plant : self.plant + 1]:
+            if not (plant.has_channels or self.open):
                 which = f"plant[{plant.index}]" if len(plants) > 1 else "the plant"
                 raise ValueError(
                     f"{self!r} as objective or constraint needs performance channels, and {which} has "
                     "none. Build them with hifoopy.mixed_sensitivity(g, w1, w2, w3), give B1 and C1, or pass "
-                    "nmeas and ncon"
+                    "nmeas and ncon; or name the signals of feedback_loop(g, controller)"
                 )
-            self._feedback(plant, structure.order if structure else 0)
+            plant.opened(self.open)  # so that a plant that is no diagram is told so, whatever the signals
+        super()._check(plants, structure)
 
-    def _feedback(self, plant: PlantKind, order: int) -> Feedback:
-        return plant.feedback(order, plant.channel(self.inputs, self.outputs))
+    def _channel(self, plant: PlantKind) -> Channel:
+        return plant.channel(self.inputs, self.outputs)
+
+    def _check_square(self, plants: list[PlantKind]) -> None:
+        """Raise ValueError unless each output can be compared with one input."""
+        for inputs, outputs in map(self._channel, self._concerned(plants)):
+            if len(inputs) != len(outputs):
+                raise ValueError(
+                    f"{self!r} compares each output with one input, but has {len(inputs)} inputs and "
+                    f"{len(outputs)} outputs"
+                )
 
     def _between(self, plant: PlantKind) -> str:
         """The chosen signals, in words."""
@@ -102,5 +155,5 @@ def as_signals(chosen: Any, name: str) -> tuple[int | str, ...] | None:
     if not all(isinstance(item, numbers.Integral | str) and not isinstance(item, bool) for item in items):
         raise TypeError(f"{name} must be indices or signal names, not {chosen!r:.60}")
     if not items:
-        raise ValueError(f"{name} is empty; leave it out to take every channel")
+        raise ValueError(f"{name} is empty; name a signal, or leave it out")
     return tuple(item if isinstance(item, str) else int(item) for item in items)

@@ -82,6 +82,10 @@ class DensePlant(PlantKind):
     def feedback(self, order: int, channel: Channel | None = None, scaled: bool = True) -> Feedback:
         return DenseFeedback(self, order, channel or Channel(), scaled)
 
+    def controller_states(self, order: int) -> Array:
+        """Which of the controller's states its loops have."""
+        return np.full(order, True)
+
     def resolvent(self, order: int) -> Feedback:
         return _Resolvent(self, order, Channel(), scaled=True)
 
@@ -104,7 +108,8 @@ class DenseFeedback(Feedback):
 
     def __init__(self, plant: DensePlant, order: int, channel: Channel, scaled: bool) -> None:
         self.plant, self.order, self.channel, self.scaled = plant, order, channel, scaled
-        self.nstates = plant.nstates + order
+        self._kept = plant.controller_states(order)
+        self.nstates = plant.nstates + int(self._kept.sum())
 
     def close(self, gain: Array, context: Context | None = None) -> ClosedLoop:
         if context and not self.scaled:
@@ -119,7 +124,8 @@ class DenseFeedback(Feedback):
             A, B, C, D = (M + M * rng.uniform(-size, size, M.shape) for M in system[:4])
             return System(A, B, C, D, system.dt)
 
-        whole, (w, z) = Lft(self.plant.data, self.order, self.plant.channel()), self.channel
+        outputs, inputs = (list(range(size)) for size in self.plant.data.D11.shape)
+        whole, (w, z) = Lft(self.plant.data, self._kept, Channel(inputs, outputs)), self.channel
         A, B, C, D, dt = perturbed(whole.close(perturbed(System.from_gain(loop.gain, self.order)).as_gain()))
         system = self._reported(System(A, B[:, w], C[z], D[z][:, w], dt))
         return RoundedLoop(self, self._exact, loop.gain, system, Context(loop))
@@ -140,13 +146,13 @@ class DenseFeedback(Feedback):
 
     @cached_property
     def _exact(self) -> Lft:
-        return Lft(self.plant.data, self.order, self.channel)
+        return Lft(self.plant.data, self._kept, self.channel)
 
     @cached_property
     def _searched(self) -> Lft:
         if not self.scaled:
             return self._exact
-        lft = Lft(self.plant.data, self.order, self.channel, self.plant.scales)
+        lft = Lft(self.plant.data, self._kept, self.channel, self.plant.scales)
         for state, shift in self.plant.shifts.items():
             lft.S[state, state] += shift
         return lft
@@ -160,7 +166,7 @@ class DenseFeedback(Feedback):
 class _Resolvent(DenseFeedback):
     @cached_property
     def _to_and_from_states(self) -> tuple[Array, Array, Array]:
-        scales = np.concatenate([self.plant.scales, np.ones(self.order)])
+        scales = np.concatenate([self.plant.scales, np.ones(self._kept.sum())])
         return np.diag(1 / scales), np.diag(scales), np.zeros((len(scales),) * 2)
 
     def _measured(self, system: System) -> System:

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from enum import Enum, auto
 from functools import cached_property
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,8 @@ USEFUL_DECAY = 1e-7
 MARGINAL = 1e-12
 LISTED_CHANNELS = 20
 
+_NEEDS_A_DIAGRAM = "; state the loop with feedback_loop(g, controller) or as a Diagram"
+
 Signals = int | str | Sequence[int | str] | None
 
 
@@ -39,6 +41,23 @@ class Channel(NamedTuple):
 
     inputs: list[int] = []
     outputs: list[int] = []
+
+
+class BlockPlace(NamedTuple):
+    """Where a diagram's tunable block lies among the controller's outputs, inputs and states."""
+
+    controls: slice
+    measurements: slice
+    states: slice
+    parametrization: Any = None  # its `Parametrization`, which belongs to a higher layer
+
+    @property
+    def order(self) -> int:
+        return self.states.stop - self.states.start
+
+    def of(self, controller: System) -> System:
+        (A, B, C, D, dt), (u, y, x, _) = controller, self
+        return System(A[x, x], B[x, y], C[u, x], D[u, y], dt)
 
 
 class OpenLoop(NamedTuple):
@@ -89,6 +108,7 @@ class PlantKind(ABC):
     D22: Array  # the response from u to y at infinite frequency
     input_names: tuple[str, ...]  # of w, then u
     output_names: tuple[str, ...]  # of z, then y
+    cuts: tuple[str, ...] = ()  # the signals at which it is opened, if `opened` made it
 
     @property
     @abstractmethod
@@ -120,6 +140,23 @@ class PlantKind(ABC):
     def resolvent(self, order: int) -> "Feedback":
         """The channel from and to the closed loop's states, as the user wrote them, if the kind has any."""
         raise ValueError(f"{self.name} has no state-space matrices")
+
+    def point(self, at: Signals, open: Signals = None) -> Channel:
+        """The channel from signals to themselves, which is S. They must lie on a loop, despite `open`."""
+        raise ValueError(f"{self.name} has no points of analysis, such as {at!r}{_NEEDS_A_DIAGRAM}")
+
+    def opened(self, open: Signals, channel: Channel | None = None) -> "PlantKind":
+        """The plant cut at these signals, without what is then off the paths along the channel.
+
+        Without a channel, what lies on no loop through a tunable block is left out.
+        """
+        if open:
+            raise ValueError(f"open={open!r} cuts named signals, and {self.name} has none{_NEEDS_A_DIAGRAM}")
+        return self
+
+    def blocks(self, order: int) -> dict[str, BlockPlace]:
+        """The tunable blocks of a controller of this order, by name, if the plant is a diagram."""
+        return {}
 
     @property
     def name(self) -> str:
@@ -156,6 +193,10 @@ class PlantKind(ABC):
             _indices(inputs, w, "inputs", f"disturbances of {which}"),
             _indices(outputs, z, "outputs", f"performance outputs of {which}"),
         )
+
+    def signal_names(self, channel: Channel) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        w, z = self.channel_names
+        return tuple(w[i] for i in channel.inputs), tuple(z[i] for i in channel.outputs)
 
     @property
     def unstable_fixed_modes(self) -> list[FixedMode]:

@@ -15,11 +15,14 @@ from hifoopy._typing import Array
 
 
 class Lft:
-    """One channel of the loop round `plant`, in its states divided by `scales` and then the controller's."""
+    """One channel of the loop round `plant`, in its states divided by `scales` and then the controller's.
 
-    def __init__(self, plant: Plant, order: int, channel: Channel, scales: Array | None = None) -> None:
+    `kept` has an entry for each controller state, which says whether the loop has that state.
+    """
+
+    def __init__(self, plant: Plant, kept: Array, channel: Channel, scales: Array | None = None) -> None:
         inputs, outputs = channel.inputs, channel.outputs
-        n, k = plant.nstates, order
+        n, k, order = plant.nstates, int(kept.sum()), len(kept)
         column = np.ones((n, 1)) if scales is None else scales[:, None]
         B1, C1 = plant.B1[:, inputs] / column, plant.C1[outputs] * column.T
         self.nstates, self.dt = n + k, plant.dt
@@ -27,12 +30,13 @@ class Lft:
         self.S[:n, :n] = plant.A * column.T / column
         self.S[:n, n + k :], self.S[n + k :, :n] = B1, C1
         self.S[n + k :, n + k :] = plant.D11[outputs][:, inputs]
-        self.L = np.zeros((len(self.S), plant.ncon + k))
+        self.L = np.zeros((len(self.S), plant.ncon + order))
         self.L[:n, : plant.ncon], self.L[n + k :, : plant.ncon] = plant.B / column, plant.D12[outputs]
-        self.R = np.zeros((plant.nmeas + k, self.S.shape[1]))
+        self.R = np.zeros((plant.nmeas + order, self.S.shape[1]))
         self.R[: plant.nmeas, :n], self.R[: plant.nmeas, n + k :] = plant.C * column.T, plant.D21[:, inputs]
-        self.L[n : n + k, plant.ncon :] = self.R[plant.nmeas :, n : n + k] = np.eye(k)
-        self.D22 = block_diag(plant.D, np.zeros((k, k))) if plant.D.any() else None
+        self.L[n : n + k, plant.ncon :] = np.eye(order)[kept]
+        self.R[plant.nmeas :, n : n + k] = np.eye(order)[:, kept]
+        self.D22 = block_diag(plant.D, np.zeros((order, order))) if plant.D.any() else None
 
     def close(self, gain: Array) -> System:
         """The closed loop. Raises LinAlgError where it is ill-posed."""

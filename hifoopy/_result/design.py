@@ -90,20 +90,23 @@ class Design:
             problem.plants[0],
             all((goal.name, goal.weight) == (goals[0].name, 1) for goal in goals),
         )
+        parameters = problem.parametrization.parameters(verified.x)
+        if problem.request.structure is None and (blocks := plant.blocks(problem.order)):
+            parameters = dict.fromkeys(blocks, parameters)  # a lone block is searched as a plain controller
         return cls(
             value=problem.shown(verified.cost),
             stable=verified.stable,
             success=verified.stable and verified.rank[0] is Standing.FEASIBLE,
             # Where the bound is attained, rounding may put it on the wrong side.
             lower_bound=None if lower_bound is None else problem.shown(min(lower_bound, verified.cost)),
-            parameters=problem.parametrization.parameters(verified.x),
+            parameters=parameters,
             objective=goals[0].name if alike else "worst weighted goal",
             goals=goals,
             constraints=verified.constraints,
             _controller=verified.controller,
             _loops=verified.closed_loops(),
             _controller_names=(plant.output_names[-plant.nmeas :], plant.input_names[-plant.ncon :]),
-            _loop_names=tuple(each.channel_names for each in problem.plants),
+            _loop_names=tuple(each.signal_names(each.channel()) for each in problem.plants),
             _responses=verified.pictures(),
             _plant_list=plant.index is not None,
             **search,

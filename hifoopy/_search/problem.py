@@ -78,7 +78,7 @@ class DesignProblem:
             or not {term.plant for term in self.terms}.issuperset(self.plants)
         )
         # A goal may measure a plant of its own making, such as an opened loop.
-        own = [term.plant for term in self.terms if term.plant and term.goal.needs_stability]
+        own = [t.plant for t in self.terms if t.plant and t.goal.needs_stability and t.feedback.nstates]
         self.stabilised = list(dict.fromkeys(self.plants + own))
 
     @cached_property

@@ -178,7 +178,7 @@ class Search:
         # Only after a first failure: a stabilising controller outranks any numerical rank decision.
         if self.rank[0] >= Standing.UNSTABLE and not self._checked_modes:
             self._checked_modes = True
-            if any(plant.unstable_fixed_modes for plant in self.problem.plants):
+            if any(plant.unstable_fixed_modes for plant in self.problem.stabilised):
                 raise Stop(Status.FIXED_MODES)
 
     def _certify(self) -> None:

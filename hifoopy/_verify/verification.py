@@ -117,10 +117,14 @@ class Verified:
         """Each plant's whole loop, with exact zeros where a goal needs them, so that other tools agree."""
         systems = {plant: self.loops[plant].system for plant in self.problem.plants}
         for term, loop in self.measured.items():
-            if term.goal._strictly_proper and term.plant in systems and loop.direct_term_cancels():
-                systems[term.plant].D[np.ix_(loop.feedback.channel.outputs, loop.feedback.channel.inputs)] = (
-                    0.0
-                )
+            if (
+                term.goal._strictly_proper
+                and term.plant
+                and term.plant in systems
+                and loop.direct_term_cancels()
+            ):
+                w, z = map(np.isin, term.plant.channel(), loop.feedback.channel)
+                systems[term.plant].D[np.ix_(z, w)] = 0.0
         return tuple(systems.values())
 
     @np.errstate(all="ignore")

@@ -1,0 +1,1 @@
+"""Block diagrams as users state them, compiled to plants and one parametrization."""

@@ -1,0 +1,128 @@
+"""Blocks joined by the names of their signals, and the slips that this can show."""
+
+from collections import Counter
+from collections.abc import Sequence
+from difflib import SequenceMatcher
+from itertools import product
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from hifoopy._checks import common_dt
+from hifoopy._diagrams.blocks import Fixed, Tunable
+from hifoopy._measures.balance import paths
+from hifoopy._plants.wiring import Ports, Wiring, entries, place_blocks, stem, suggestion
+from hifoopy._system import System
+
+Block = Fixed | Tunable
+
+# Names this alike may be one name misspelt, as "ee" and "e" are; "y_ref" and "y_err" are not.
+ALIKE = 0.65
+
+
+def connect(blocks: Sequence[Block]) -> Wiring:
+    """The wiring of these blocks. Its `dt` is None if no block states one."""
+    names = Counter(block.name for block in blocks if isinstance(block, Tunable))
+    if not names:
+        raise ValueError("the diagram has nothing to tune; add a block Tunable(name, structure, ...)")
+    if repeated := [name for name, count in names.items() if count > 1]:
+        raise ValueError(f"two tunable blocks are named {repeated[0]!r}; give each its own name")
+    signals = _signals(blocks)
+    wired = [
+        (block, Ports(*(_positions(side, signals) for side in (block.inputs, block.outputs))))
+        for block in blocks
+    ]
+    sources: dict[int, Block] = {}
+    for block, ports in wired:
+        for i in ports.outputs:
+            if i in sources:
+                raise ValueError(
+                    f"the signal {signals[i]!r} has two sources, {_label(sources[i])} and {_label(block)}; "
+                    "give each its own name, and add them with control.summing_junction if that is meant"
+                )
+            sources[i] = block
+    external = tuple(i for i in range(len(signals)) if i not in sources)
+    _check_vectors(signals, sources, external)
+    fixed = _side_by_side([pair for pair in wired if isinstance(pair[0], Fixed)], len(signals))  # type: ignore[misc]
+    tunable = {block.name: ports for block, ports in wired if isinstance(block, Tunable)}
+    wiring = Wiring(signals, fixed, tunable, external)
+    _check_loose_ends(wiring, {i for _, ports in wired for i in ports.inputs})
+    wiring.plant(place_blocks([wiring], dict.fromkeys(names, 0)))  # which finds ill-posed loops
+    return wiring
+
+
+def _label(block: Block) -> str:
+    return f"the tunable block {block.name!r}" if isinstance(block, Tunable) else block.name
+
+
+def _signals(blocks: Sequence[Block]) -> tuple[str, ...]:
+    """Every scalar signal, with the entries of a vector together and in order."""
+    vectors: dict[str, dict[str, Block]] = {}
+    for block in blocks:
+        for name in (*block.inputs, *block.outputs):
+            users = vectors.setdefault(stem(name), {})
+            if name != stem(name) or isinstance(block, Fixed):  # a tunable block takes any size
+                users.setdefault(name, block)
+    signals = []
+    for name, users in vectors.items():
+        indexed = sorted(users.keys() - {name}, key=lambda entry: (len(entry), entry))
+        if name in users and indexed not in ([], [f"{name}[0]"]):
+            raise ValueError(
+                f"the signal {name!r} is a scalar in {_label(users[name])}, but {_label(users[indexed[-1]])} "
+                f"has {indexed[-1]}. Name a vector's entries, or give control.summing_junction its dimension="
+            )
+        signals += [name] if name in users or not indexed else indexed
+    return tuple(signals)
+
+
+def _positions(names: Sequence[str], signals: Sequence[str]) -> tuple[int, ...]:
+    return tuple(i for name in names for i in entries(name, signals))
+
+
+def _check_vectors(signals: Sequence[str], sources: dict[int, Block], external: Sequence[int]) -> None:
+    """Refuse a vector that is read with more entries than its fixed source gives it."""
+    for i in external:
+        drivers = [sources[j] for j in entries(stem(signals[i]), signals) if j in sources]
+        if len(drivers) > 1 and isinstance(drivers[0], Fixed) and all(d is drivers[0] for d in drivers):
+            raise ValueError(
+                f"{drivers[0].name} gives the signal {stem(signals[i])!r} {len(drivers)} entries, but "
+                f"{signals[i]} is read as well"
+            )
+
+
+def _side_by_side(wired: Sequence[tuple[Fixed, Ports]], count: int) -> System:
+    dynamic = {block.name: block.system.dt for block, _ in wired if len(block.system.A)}
+    # A static gain suits any time base, and has a say only if nothing else does.
+    stated = dynamic or {block.name: block.system.dt for block, _ in wired}
+    dt = common_dt(stated) if any(each is not None for each in stated.values()) else None
+    A, B, C, D = (block_diag(np.zeros((0, 0)), *(block.system[i] for block, _ in wired)) for i in range(4))
+    reads = np.eye(count)[[i for _, ports in wired for i in ports.inputs]]
+    drives = np.eye(count)[:, [i for _, ports in wired for i in ports.outputs]]
+    return System(A, B @ reads, drives @ C, drives @ D @ reads, dt)  # type: ignore[arg-type]
+
+
+def _check_loose_ends(wiring: Wiring, read: set[int]) -> None:
+    signals = wiring.signals
+    for name, (inputs, outputs) in wiring.tunable.items():
+        if len(set(inputs)) < len(inputs):
+            raise ValueError(f"the tunable block {name!r} reads a signal twice: {wiring.listing(inputs)}")
+        for i in sorted(set(outputs) - read):
+            hint = suggestion(signals[i], (stem(signals[j]) for j in wiring.external if j not in inputs))
+            raise ValueError(
+                f"the tunable block {name!r} is connected to nothing: no block reads its output "
+                f"{signals[i]!r}{hint}"
+            )
+    if any(map(wiring.is_on_a_loop, wiring.tunable)):
+        return
+    linked = paths(1.0 * wiring.links())
+    for i, j in product(wiring.external, sorted(set(range(len(signals))) - read)):
+        start, end = stem(signals[i]), stem(signals[j])
+        if (
+            linked[j, i]
+            and start != end
+            and SequenceMatcher(None, start.lower(), end.lower()).ratio() > ALIKE
+        ):
+            raise ValueError(
+                f"the diagram has no feedback loop: {start!r} has no source (did you mean {end!r}, "
+                "which no block reads?). If they are different signals, give them names that differ more"
+            )

@@ -1,0 +1,98 @@
+"""`Diagram` and `feedback_loop`."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from hifoopy import _io
+from hifoopy._checks import format_dt
+from hifoopy._diagrams.blocks import Fixed, Tunable, as_block
+from hifoopy._diagrams.connect import connect
+from hifoopy._structures import Structure
+from hifoopy._system import System
+
+
+class Diagram:
+    """Blocks joined wherever their signals have the same name, to be designed in place of a plant.
+
+    Every signal is a point of analysis. As a goal's input, a disturbance is added to it; as an output, it is
+    read after that addition. A signal without a source is an external input.
+
+    Parameters
+    ----------
+    blocks : list
+        `Tunable` blocks, and python-control systems with named signals, as for ``control.interconnect``.
+
+    Attributes
+    ----------
+    signals, inputs : tuple of str
+        The names of all scalar signals, and of the external inputs.
+
+    Raises
+    ------
+    ValueError
+        If the blocks do not fit together. The message names the signal or block at fault.
+
+    Examples
+    --------
+    >>> import control
+    >>> Diagram([
+    ...     control.tf(1, [1, 1], inputs="u", outputs="y"),
+    ...     control.summing_junction(["r", "-y"], "e"),
+    ...     Tunable("C", 1, inputs="e", outputs="u"),
+    ... ])
+    <Diagram in continuous time: tunes C; signals u, y, r, e>
+    """
+
+    def __init__(self, blocks: Iterable[Any]) -> None:
+        if not isinstance(blocks, Iterable) or hasattr(blocks, "input_labels"):
+            raise TypeError(
+                f"blocks must be a list of systems and Tunable blocks, not {type(blocks).__name__}"
+            )
+        checked = [as_block(block, position) for position, block in enumerate(blocks)]
+        self._wiring = connect(checked)
+        self._structures = {block.name: block.structure for block in checked if isinstance(block, Tunable)}
+        self.signals = self._wiring.signals
+        self.inputs = tuple(self.signals[i] for i in self._wiring.external)
+
+    def __repr__(self) -> str:
+        tuned, signals = ", ".join(self._structures), ", ".join(self.signals)
+        return f"<Diagram {format_dt(self._wiring.fixed.dt)}: tunes {tuned}; signals {signals}>"
+
+
+def feedback_loop(g: Any, controller: Structure | int) -> Diagram:
+    """The diagram y = g u, e = r − y, u = C e: negative feedback, with the tunable block "C".
+
+    Parameters
+    ----------
+    g : system
+        The process, with any numbers of inputs and outputs, in any form that `load_plant` takes.
+    controller : Structure or int
+        Such as ``PID()``, or an order. A PID with set-point weights reads r and y in place of e.
+
+    Returns
+    -------
+    Diagram
+
+    Examples
+    --------
+    >>> feedback_loop((-1, 1, 1), 2)
+    <Diagram in continuous time: tunes C; signals r, y, e, u>
+    """
+    process = _io.as_system(g, "g", allow_performance=False)
+    p, m = process.D.shape
+    r, e, y, u = (
+        [f"{name}[{i}]" for i in range(size)] if size > 1 else [name]
+        for name, size in zip("reyu", (p, p, p, m), strict=True)
+    )
+    difference = System.from_gain(np.hstack([np.eye(p), -np.eye(p)]), 0, process.dt)
+    factors = getattr(controller, "factors", [controller])
+    measured = r + y if any(getattr(factor, "setpoint_weights", False) for factor in factors) else e
+    return Diagram(
+        [
+            Fixed("e = r - y", difference, r + y, e),
+            Fixed("g", process, u, y),
+            Tunable("C", controller, measured, u),
+        ]
+    )

@@ -1,0 +1,135 @@
+"""The diagram kind of plant: a dense plant whose disturbances and outputs are all its named signals."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hifoopy._measures.balance import paths
+from hifoopy._plants.dense import DensePlant
+from hifoopy._plants.kind import BlockPlace, Channel, PlantKind, Signals
+from hifoopy._plants.plant import Plant
+from hifoopy._plants.wiring import Wiring
+from hifoopy._typing import Array
+
+
+class DiagramPlant(DensePlant):
+    """`pattern` marks the entries of the gain that can be other than zero."""
+
+    def __init__(
+        self, wiring: Wiring, places: dict[str, BlockPlace], pattern: Array, index: int | None = None
+    ) -> None:
+        super().__init__(wiring.plant(places), index)
+        self.wiring, self._places, self._pattern = wiring, places, pattern
+        self.input_names = wiring.signals + self._port_names("outputs", "controls")
+        self.output_names = wiring.signals + self._port_names("inputs", "measurements")
+        # Another diagram of the list may have blocks that this one lacks.
+        self._kept = np.concatenate(
+            [np.full(place.order, name in wiring.tunable) for name, place in places.items()]
+        )
+        self._opened: dict[tuple[tuple[int, ...], bytes], PlantKind] = {}
+
+    @property
+    def name(self) -> str:
+        return "the diagram" if self.index is None else f"diagram {self.index}"
+
+    def blocks(self, order: int) -> dict[str, BlockPlace]:
+        if len(self._places) > 1:
+            return self._places
+        return {name: place._replace(states=slice(0, order)) for name, place in self._places.items()}
+
+    def controller_states(self, order: int) -> Array:
+        return self._kept if len(self._kept) == order else super().controller_states(order)
+
+    def channel(self, inputs: Signals = None, outputs: Signals = None) -> Channel:
+        """By default from the external inputs, if there are any, to the other signals."""
+        wiring, every = self.wiring, range(len(self.wiring.signals))
+        return Channel(
+            wiring.find(inputs, "inputs") or list(wiring.external or every),
+            wiring.find(outputs, "outputs") or [i for i in every if i not in wiring.external],
+        )
+
+    def point(self, at: Signals, open: Signals = None) -> Channel:
+        signals, links = self.wiring.find(at, "at"), self.wiring.links(self.wiring.find(open, "open"))
+        if not (links @ paths(1.0 * links)).diagonal()[signals].any():
+            raise ValueError(
+                f"no feedback loop of {self.name} passes through {self.wiring.listing(signals)}"
+                + self._once_cut(self.wiring.find(open, "open"))
+                + self.wiring.loose_ends()
+            )
+        return Channel(signals, signals)
+
+    def opened(self, open: Signals, channel: Channel | None = None) -> PlantKind:
+        if not (cuts := sorted(self.wiring.find(open, "open"))):
+            return self
+        plant = self.wiring.plant(self._places, cuts)
+        remaining = _remaining(plant, self._pattern, channel)
+        key = tuple(cuts), remaining.tobytes()
+        if key not in self._opened:
+            self._opened[key] = _Opened(self, plant, cuts, remaining)
+        return self._opened[key]
+
+    def _once_cut(self, cuts: Sequence[int]) -> str:
+        return f" once it is opened at {self.wiring.listing(cuts)}" if cuts else ""
+
+    def _port_names(self, side: str, span: str) -> tuple[str, ...]:
+        """The signals on one side of the blocks, with the block's name where that is needed."""
+        pairs = []
+        for name, place in self._places.items():
+            count = getattr(place, span).stop - getattr(place, span).start
+            if name in self.wiring.tunable:
+                pairs += [(name, self.wiring.signals[i]) for i in getattr(self.wiring.tunable[name], side)]
+            else:
+                pairs += [(name, f"{name}_{side}[{i}]") for i in range(count)]
+        counts = Counter(signal for _, signal in pairs)
+        return tuple(signal if counts[signal] == 1 else f"{name}_{signal}" for name, signal in pairs)
+
+
+class _Opened(DensePlant):
+    """What remains of a diagram for one channel, once it is cut. Its other channels mean nothing."""
+
+    def __init__(self, whole: DiagramPlant, plant: Plant, cuts: list[int], remaining: Array) -> None:
+        x, u, y, self._kept = np.split(remaining, np.cumsum([plant.nstates, plant.ncon, plant.nmeas]))
+        y = y[:, None]
+        dynamics = dict(A=plant.A[x][:, x], B=plant.B[x] * u, C=y * plant.C[:, x], D=y * plant.D * u)
+        channels = dict(B1=plant.B1[x], C1=plant.C1[:, x], D12=plant.D12 * u, D21=y * plant.D21)
+        super().__init__(replace(plant, **dynamics, **channels), whole.index)
+        self.input_names, self.output_names = whole.input_names, whole.output_names
+        self.cuts = tuple(whole.wiring.signals[i] for i in cuts)
+        self._whole, self._in_use = whole, u.any()
+
+    @property
+    def name(self) -> str:
+        return f"{self._whole.name} opened at {', '.join(self.cuts)}"
+
+    def blocks(self, order: int) -> dict[str, BlockPlace]:
+        return self._whole.blocks(order)
+
+    def controller_states(self, order: int) -> Array:
+        # Only a lone block without structure changes its order, and it remains whole or not at all.
+        return self._kept if len(self._kept) == order else np.full(order, self._in_use)
+
+    def channel(self, inputs: Signals = None, outputs: Signals = None) -> Channel:
+        return self._whole.channel(inputs, outputs)
+
+    def point(self, at: Signals, open: Signals = None) -> Channel:
+        return self._whole.point(at, open)
+
+
+def _remaining(plant: Plant, pattern: Array, channel: Channel | None) -> Array:
+    """Which of the plant's states, the controls, the measurements and the controller's states remain.
+
+    They are those on a path along the channel, or without one, on a loop through a tunable block.
+    """
+    n, m, p = plant.nstates, plant.ncon, plant.nmeas
+    x, u, y, states = np.split(np.arange(n + p + len(pattern)), [n, n + m, n + m + p])
+    links = np.zeros((n + p + len(pattern),) * 2)
+    links[np.ix_([*x, *y], [*x, *u])] = np.block([[plant.A, plant.B], [plant.C, plant.D]]) != 0
+    links[np.ix_([*u, *states], [*y, *states])] = pattern
+    linked = paths(links) > 0
+    if channel is None or not channel.inputs:
+        return ((links @ linked > 0) & linked.T)[:, u].any(axis=1)
+    w, z = channel.inputs, channel.outputs
+    driven = linked[:, [*x, *y]] @ np.vstack([plant.B1, plant.D21])[:, w].any(axis=1)
+    return driven & (np.hstack([plant.C1, plant.D12])[z].any(axis=0) @ linked[[*x, *u]])
