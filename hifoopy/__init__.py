@@ -14,6 +14,7 @@ from hifoopy._diagrams.blocks import Tunable
 from hifoopy._diagrams.diagram import Diagram, feedback_loop
 from hifoopy._goals.base import Goal
 from hifoopy._goals.controller import ControllerGain, StableController
+from hifoopy._goals.frequency import Gain, LoopShape, Margins, Sensitivity, Tracking
 from hifoopy._goals.norms import H2, Hinf
 from hifoopy._goals.poles import PoleRegion, SpectralAbscissa, Stabilize
 from hifoopy._goals.pseudospectra import DistanceToInstability, PseudospectralAbscissa
@@ -34,7 +35,12 @@ __all__ = [
     "DesignError",
     "Diagram",
     "DistanceToInstability",
+    "Gain",
     "Goal",
+    "LoopShape",
+    "Margins",
+    "Sensitivity",
+    "Tracking",
     "Hinf",
     "LeadLag",
     "Notch",

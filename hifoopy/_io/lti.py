@@ -8,6 +8,7 @@ import numpy as np
 
 from hifoopy._io.transfer import realize, realize_zpk
 from hifoopy._system import System
+from hifoopy._typing import Array
 
 if TYPE_CHECKING:
     import control
@@ -42,6 +43,19 @@ def lti_fields(system: Any) -> dict[str, Any]:
     if (len(system.output_labels), len(system.input_labels)) == fields["D"].shape:
         fields |= {"input_names": system.input_labels, "output_names": system.output_labels}
     return fields if system.dt is None else fields | {"dt": system.dt}
+
+
+def polynomials(system: Any) -> list[list[tuple[Array, Array]]] | None:
+    """Rows of (numerator, denominator), without leading zeros; None unless it is a transfer function."""
+    if _is_instance(system, "scipy.signal", "TransferFunction"):
+        rows = [[(numerator, system.den)] for numerator in np.atleast_2d(system.num)]
+    elif _is_instance(system, "scipy.signal", "ZerosPolesGain"):
+        rows = [[(system.gain * np.poly(system.zeros), np.poly(system.poles))]]
+    elif _is_instance(system, "control", "TransferFunction"):
+        rows = [list(zip(*row, strict=True)) for row in zip(system.num, system.den, strict=True)]
+    else:
+        return None
+    return [[(np.poly1d(num).coeffs * 1.0, np.poly1d(den).coeffs * 1.0) for num, den in row] for row in rows]
 
 
 def to_statespace(

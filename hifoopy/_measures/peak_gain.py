@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hifoopy._measures.peaks import INFINITE, Band, Sample, find_peaks, scan_frequencies
+from hifoopy._measures.peaks import INFINITE, Band, Sample, SingularValues, find_peaks, scan_frequencies
 from hifoopy._measures.pieces import RankOnePieces
 from hifoopy._measures.response import FactoredResponse, ModalResponse, Modes, SchurResponse
 from hifoopy._measures.slicot import peak_frequency
@@ -54,7 +54,7 @@ def highest_peaks(system: System, band: Band | None = None, within: float = 0.0)
         hints = [omega for omega in (peak_frequency(system),) if omega is not None]
     try:
         peaks = find_peaks(response, scan_frequencies(response.poles, response.sampled, limits, hints), EXACT)
-        peaks = _raise_level(system, response, limits, peaks, EXACT)
+        peaks = raise_level(system, response, limits, peaks, EXACT)
     except FloatingPointError:
         return math.inf, [limits[0] / period]
     # Elimination, unlike an orthogonal reduction, keeps the slow dynamics of a stiff system accurate.
@@ -83,7 +83,7 @@ def peak_pieces(
         response = SchurResponse(system)
         peaks = find_peaks(response, scan_frequencies(modes.poles, sampled, band, hints), FOLLOWED)
     if exact and len(system.A):
-        peaks = _raise_level(system, response, band, peaks, FOLLOWED)
+        peaks = raise_level(system, response, band, peaks, FOLLOWED)
     omega, sigma, _, vectors = map(np.array, zip(*peaks, strict=True))
     return RankOnePieces(np.log(sigma), omega, *response.factors(omega, vectors))
 
@@ -120,23 +120,26 @@ def _shifted(system: System, omega: float) -> Array:
     return (np.exp(1j * omega) if system.dt else 1j * omega) * np.eye(len(system.A)) - system.A
 
 
+def response_at(system: System, omega: float) -> Array:
+    _, B, C, D, _ = system
+    return D if omega >= INFINITE else C @ np.linalg.solve(_shifted(system, omega), B) + D
+
+
 def gain_at(system: System, omega: float) -> float:
     """The largest singular value at one frequency, in rad per sample in sampled time."""
-    _, B, C, D, _ = system
     try:
-        G = D if omega >= INFINITE else C @ np.linalg.solve(_shifted(system, omega), B) + D
-        return float(np.linalg.norm(G, 2))
+        return float(np.linalg.norm(response_at(system, omega), 2))
     except np.linalg.LinAlgError:
         return math.inf
 
 
-def _raise_level(
-    system: System, response: FactoredResponse, band: Band, peaks: list[Sample], tolerance: float
+def raise_level(
+    system: System, response: SingularValues, band: Band, peaks: list[Sample], tolerance: float
 ) -> list[Sample]:
     """Look between the crossings of a level just above the highest peak, until nothing is higher."""
     for _ in range(MAX_LEVELS):
         level = peaks[0].sigma * (1 + LEVEL_GAP)
-        crossings = _crossings(system, level)
+        crossings = level_crossings(system, level)
         between = [(a + b) / 2 for a, b in zip(crossings, crossings[1:], strict=False)]
         suspects = [omega for omega in crossings + between if band[0] < omega < band[1]]
         if not suspects or not response.largest(np.array(suspects))[0].max() > level:
@@ -148,7 +151,7 @@ def _raise_level(
     return peaks
 
 
-def _crossings(system: System, level: float) -> list[float]:
+def level_crossings(system: System, level: float) -> list[float]:
     """Sorted frequencies that include all those where a singular value equals `level`."""
     try:
         A, B, C, D, _ = system.bilinear() if system.dt else system

@@ -6,11 +6,10 @@ This can miss a peak. `peak_gain` holds the test that cannot.
 import cmath
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from hifoopy._measures.response import FactoredResponse
 from hifoopy._typing import Array
 
 # Stands for ω = ∞, so that the end of the axis needs no arithmetic of its own.
@@ -25,6 +24,16 @@ WIDEST_GAP = 3.0
 SAME_FREQUENCY = 1e-10
 
 Band = tuple[float, float]
+
+
+class SingularValues(Protocol):
+    """A response whose peaks can be found."""
+
+    poles: Array
+    sampled: bool
+
+    def largest(self, omega: Array, start: Array | None = None) -> tuple[Array, Array, Array]:
+        """The largest singular values, their derivatives by frequency, and each one's `Sample.vector`."""
 
 
 class Sample(NamedTuple):
@@ -59,7 +68,7 @@ def scan_frequencies(poles: Array, sampled: bool, band: Band, hints: Iterable[fl
     return [*scan, high]
 
 
-def find_peaks(response: FactoredResponse, frequencies: list[float], tolerance: float) -> list[Sample]:
+def find_peaks(response: SingularValues, frequencies: list[float], tolerance: float) -> list[Sample]:
     """The nearly active peaks between the sorted `frequencies`, highest first, and the two ends."""
     samples = _sample(response, frequencies)
     level = max(sample.sigma for sample in samples)
@@ -100,7 +109,7 @@ def _height(sample: Sample) -> float:
     return sample.sigma
 
 
-def _sample(response: FactoredResponse, omega: list[float], start: Array | None = None) -> list[Sample]:
+def _sample(response: SingularValues, omega: list[float], start: Array | None = None) -> list[Sample]:
     sigma, slope, vectors = response.largest(np.array(omega), start)
     if not sigma.max() < math.inf:
         raise FloatingPointError("the frequency response is not finite")

@@ -107,6 +107,30 @@ class FactoredResponse(ABC):
         costate, state = self._restore(costate, state)
         return np.concatenate([costate, u], axis=1), np.concatenate([state, v], axis=1)
 
+    def matrices(self, omega: Array) -> tuple[Array, Array]:
+        """The responses, and their derivatives by frequency, as (frequencies, outputs, inputs)."""
+        points = np.exp(1j * omega) if self.sampled else 1j * omega
+        shifts, states = self._solve_all(points, self._B)
+        shape = len(omega), *self._D.shape
+        G = (states @ self._C).reshape(shape) + self._D
+        change = -1j * (self._solve(shifts, states) @ self._C).reshape(shape)
+        if self.sampled:
+            change *= points[:, None, None]
+        return (G, change) if self.transposed else (G.mT, change.mT)
+
+    def resolvents(self, omega: Array) -> tuple[Array, Array]:
+        """C (zI − A)⁻¹ and (zI − A)⁻¹ B at each frequency, in the system's own coordinates."""
+        points = np.exp(1j * omega) if self.sampled else 1j * omega
+        rows = self._solve_all(points, self._C.T, backward=True)[1], self._solve_all(points, self._B)[1]
+        restored = self._restore(*(rows[::-1] if self.transposed else rows))
+        sensed, driven = (np.array(np.split(each, len(omega))) for each in restored)
+        return sensed, driven.mT
+
+    def _solve_all(self, points: Array, rows: Array, backward: bool = False) -> tuple[Array, Array]:
+        """`_solve` for each of the rows at each of the points, and the shifts that it takes."""
+        shifts = self._shifts(points).repeat(len(rows), axis=0)
+        return shifts, self._solve(shifts, np.concatenate([rows] * len(points)), backward)
+
     def _forward(self, shifts: Array, v: Array) -> tuple[Array, Array]:
         state = self._solve(shifts, v @ self._B)
         output = state @ self._C

@@ -54,7 +54,7 @@ class DensePlant(PlantKind):
     @cached_property
     def rates(self) -> Array:
         rates = continuous_rates(np.linalg.eigvals(self._balanced[0]).astype(complex), self.sampled)
-        return _with_exact_integrators(rates, max(self.default_speed, self.sampled))
+        return with_exact_integrators(rates, max(self.default_speed, self.sampled))
 
     @cached_property
     def default_speed(self) -> float:
@@ -185,7 +185,7 @@ def controller_feedback(plant: PlantKind, order: int) -> Feedback:
     return wires.feedback(order, wires.channel(), scaled=False)
 
 
-def _with_exact_integrators(rates: Array, size: float) -> Array:
+def with_exact_integrators(rates: Array, size: float) -> Array:
     """The rates, with zero for the slowest if they are a chain of integrators spread by rounding."""
     order = abs(rates).argsort()[:LONGEST_CHAIN]
     slowest = (rates[order] / size).tolist()

@@ -11,6 +11,8 @@ from hifoopy._measures.peak_gain import band_limits, gain_at, highest_peaks, pea
 from hifoopy._measures.peaks import INFINITE, Band
 from hifoopy._measures.pieces import GainPieces, RankOnePieces
 from hifoopy._measures.response import Modes
+from hifoopy._measures.weighted_gain import WeightedResponse
+from hifoopy._measures.weights import Weighting
 from hifoopy._plants.kind import Accuracy, ClosedLoop, Context, Feedback
 from hifoopy._plants.lft import Lft
 from hifoopy._system import System
@@ -35,7 +37,7 @@ class DenseLoop(ClosedLoop):
         self.feedback, self._lft, self.gain, self._system = feedback, lft, gain, system
         self.context = context or Context()
         self._modes: Modes | None = None
-        self._peaks: dict[Band | None, tuple[float, list[float]]] = {}
+        self._peaks: dict[Band | Weighting | None, tuple[float, list[float]]] = {}
 
     @property
     def system(self) -> System:
@@ -61,21 +63,36 @@ class DenseLoop(ClosedLoop):
         return self._peaks[band]
 
     def h2_norm(self) -> float:
-        system = self._system
-        return h2_norm(system._replace(D=0 * system.D) if self.direct_term_cancels() else system)
+        return h2_norm(self._without_rounding_in_d())
+
+    def weighted_peaks(self, weighting: Weighting) -> tuple[float, list[float]]:
+        if weighting not in self._peaks:
+            self._peaks[weighting] = self._weighted(weighting).highest_peaks(MARKED_PEAKS)
+        return self._peaks[weighting]
+
+    def unbounded_frequency(self, weighting: Weighting) -> float | None:
+        return self._weighted(weighting).unbounded_frequency()
+
+    def weighted_system(self, weighting: Weighting) -> System:
+        return self._weighted(weighting).realisation(self.weighted_peaks(weighting)[1][0])
 
     def pole_pieces(self, score: Score) -> GainPieces:
         return self.pieces_by_gain(eigenvalue_pieces(self._system.A, score, MAX_POLE_PIECES))
 
     def peak_pieces(self, band: Band | None) -> GainPieces:
-        _, places, level, accuracy, _ = self.context
+        _, _, level, accuracy, _ = self.context
         arguments = self._system, self.modes, band_limits(self.dt, band)
         if accuracy is Accuracy.TEXTBOOK:
             return self.pieces_by_gain(textbook_piece(*arguments))
-        hints = [place.real for place in places]
-        if accuracy is Accuracy.SURROUNDINGS:
-            hints += [omega * factor for omega in hints if omega < INFINITE for factor in SURROUNDINGS]
-        return self.pieces_by_gain(peak_pieces(*arguments, hints, level, accuracy is Accuracy.EXACT))
+        return self.pieces_by_gain(peak_pieces(*arguments, self._hints(), level, accuracy is Accuracy.EXACT))
+
+    def weighted_pieces(self, weighting: Weighting) -> GainPieces:
+        response = WeightedResponse(self._system, weighting, self.feedback.plant.speed)
+        exact = self.context.accuracy in (Accuracy.EXACT, Accuracy.TEXTBOOK)
+        values, gradients, omega = response.pieces(self.modes, self._hints(), exact)
+        count = 1 if self.context.accuracy is Accuracy.TEXTBOOK else len(values)
+        by_gain = np.array([self.by_gain(gradient) for gradient in gradients[:count]])
+        return GainPieces(values[:count], by_gain, omega[:count].tolist())
 
     def stability_pieces(self, reach: float, count: int) -> GainPieces | None:
         modes, sampled = self.modes, bool(self.dt)
@@ -129,6 +146,19 @@ class DenseLoop(ClosedLoop):
         products = abs(D11) + abs(D12) @ abs(effective) @ abs(D21)
         return bool((abs(D11 + D12 @ effective @ D21) <= CANCELLED * products.max()).all())
 
+    def _hints(self) -> list[float]:
+        hints = [place.real for place in self.context.places]
+        if self.context.accuracy is Accuracy.SURROUNDINGS:
+            hints += [omega * factor for omega in hints if omega < INFINITE for factor in SURROUNDINGS]
+        return hints
+
+    def _without_rounding_in_d(self) -> System:
+        return self._system._replace(D=0 * self._system.D) if self.direct_term_cancels() else self._system
+
+    def _weighted(self, weighting: Weighting) -> WeightedResponse:
+        system = self._system if weighting.is_proper else self._without_rounding_in_d()
+        return WeightedResponse(system.balanced(), weighting, self.feedback.plant.speed)
+
 
 class RoundedLoop(DenseLoop):
     """A copy of the exact loop `context.shared` with other last digits, measured as other programs do."""
@@ -137,6 +167,11 @@ class RoundedLoop(DenseLoop):
         assert self.context.shared is not None
         frequencies = self.context.shared.peaks(band)[1]
         return gain_at(self._system.balanced(), frequencies[0] * (self.dt or 1)), frequencies
+
+    def weighted_peaks(self, weighting: Weighting) -> tuple[float, list[float]]:
+        assert self.context.shared is not None
+        frequencies = self.context.shared.weighted_peaks(weighting)[1]
+        return self._weighted(weighting).gain_at(min(frequencies[0] * (self.dt or 1), INFINITE)), frequencies
 
     def h2_norm(self) -> float:
         return h2_squared(self._system.balanced())[0] ** 0.5  # from the Gramian, and not from its factor

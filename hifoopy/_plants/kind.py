@@ -19,6 +19,7 @@ from hifoopy._bounds.parrott import Generalised
 from hifoopy._measures.abscissa import Score
 from hifoopy._measures.peaks import Band
 from hifoopy._measures.pieces import GainPieces, RankOnePieces
+from hifoopy._measures.weights import Weighting
 from hifoopy._system import System
 from hifoopy._typing import Array
 
@@ -295,6 +296,20 @@ class ClosedLoop(ABC):
         The search asks this first at each point. FloatingPointError says that the loop is not safely stable.
         """
 
+    # Goals with frequency weights ask for these. A weight needs no states: it scales the response.
+
+    def weighted_peaks(self, weighting: Weighting) -> tuple[float, list[float]]:
+        """As `peaks`, with the limits at the weights' poles; inf where the response does not cancel one."""
+        raise NotImplementedError
+
+    def weighted_pieces(self, weighting: Weighting) -> GainPieces:
+        """As `peak_pieces`. It may take for granted that the response cancels the weights' poles."""
+        raise NotImplementedError
+
+    def unbounded_frequency(self, weighting: Weighting) -> float | None:
+        """Where a weight is infinite and the response does not vanish. The loop need not be stable."""
+        raise ValueError(f"{self.feedback.plant.name} does not take goals with frequency weights")
+
     def abscissa(self) -> float:
         """The largest real part of a pole; in sampled time the largest modulus."""
         poles = self.poles
@@ -307,6 +322,10 @@ class ClosedLoop(ABC):
         raise ValueError(f"{self.feedback.plant.name} has no state-space matrices")
 
     A, B, C, D = (property(attrgetter(f"system.{name}")) for name in "ABCD")
+
+    def weighted_system(self, weighting: Weighting) -> System:
+        """A system with the weighted response, for pictures. A diagonal scaling is that of the peak."""
+        raise NotImplementedError
 
     def by_gain(self, gradient: Array) -> Array:
         """A gradient by [[A, B], [C, D]], or by A alone, as one by the gain."""

@@ -1,0 +1,306 @@
+"""Goals that bound a frequency response: gain, sensitivity, tracking error, loop shape and margins."""
+
+import contextlib
+import math
+from abc import abstractmethod
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from hifoopy._checks import common_dt, number
+from hifoopy._goals.base import Term
+from hifoopy._goals.channels import BandGoal, ChannelGoal, PointGoal, on_plant
+from hifoopy._io.bounds import as_magnitude
+from hifoopy._measures.pieces import GainPieces
+from hifoopy._measures.weights import Ceiling, Magnitude, Weighting
+from hifoopy._plants.kind import ClosedLoop, PlantKind, Signals
+from hifoopy._structures.feedthrough import without_feedthrough
+from hifoopy._structures.parametrization import Free, Parametrization
+from hifoopy._system import Response
+
+# A tolerance of more decades than a float has digits would leave nothing of a loop shape.
+MAX_DECADES = 16
+
+
+@dataclass(frozen=True, repr=False)
+class FrequencyGoal(BandGoal):
+    """The peak of a response over its bound. It is met when that is at most 1."""
+
+    band: tuple[float, float] | None = field(default=None, kw_only=True)
+
+    _hard = _specification = True
+    _scaled: ClassVar[bool] = False  # the response is taken under the best diagonal scaling
+
+    @abstractmethod
+    def _ceilings(self) -> dict[str, Ceiling]:
+        """The bounds, as plain data for plots too, by the symbol of the response that each applies to."""
+
+    @abstractmethod
+    def _subject(self, plant: PlantKind) -> str:
+        """What it bounds, in words."""
+
+    @cached_property
+    def _weighting(self) -> Weighting:
+        return Weighting(tuple(self._ceilings().values()), self.band, self._scaled)
+
+    def cost(self, loop: ClosedLoop) -> float:
+        return loop.weighted_peaks(self._weighting)[0]
+
+    def _pieces(self, loop: ClosedLoop) -> GainPieces:
+        return loop.weighted_pieces(self._weighting)
+
+    def _name(self, plant: PlantKind) -> str:
+        return self._subject(plant) + (f" over [{self.band[0]:g}, {self.band[1]:g}]" if self.band else "")
+
+    def _picture(self, term: Term, loop: ClosedLoop) -> Response:
+        system, peaks = loop.weighted_system(self._weighting), loop.weighted_peaks(self._weighting)[1]
+        return Response(term.name + on_plant(term), system, self.band, tuple(peaks))
+
+    def _set_bound(self, name: str) -> None:
+        """Keep a number as it is, and of a system its magnitude."""
+        magnitude = as_magnitude(getattr(self, name), name)
+        self._set(name, magnitude if magnitude.zeros or magnitude.poles else magnitude.gain)
+
+    def _check(self, plants: list[PlantKind], structure: Parametrization | None) -> None:
+        super()._check(plants, structure)
+        for ceiling in self._weighting.ceilings:
+            common_dt({"the plant": plants[0].dt, f"the system in {self!r}": ceiling.bound.dt or None})
+        for plant in self._concerned(plants):
+            omega = self._unbounded_frequency(plant, structure or Free(plant.ncon, plant.nmeas, 1))
+            if omega is not None:
+                raise ValueError(self._why_infinite(plant, omega))
+
+    def _unbounded_frequency(self, plant: PlantKind, structure: Parametrization) -> float | None:
+        """Where the value is infinite for a controller in general position, and so for all but a few."""
+        feedback, rng = self._feedback(plant, structure.order), np.random.default_rng(0)
+        if self._strictly_proper and not plant.dt and (M := feedback.matrices()):
+            try:
+                structure = without_feedthrough(structure, [(M.D11, M.D12, M.D21, feedback.plant.D22)], rng)
+            except ValueError:
+                return math.inf
+        gain = structure.gain(structure.sample(rng)[0])
+        with contextlib.suppress(np.linalg.LinAlgError):  # a fixed mode there, which the search reports
+            if np.isfinite(gain).all():
+                return feedback.exact(gain).unbounded_frequency(self._weighting)
+        return None
+
+    def _why_infinite(self, plant: PlantKind, omega: float) -> str:
+        where, remedy = f"at the frequency {omega:.6g}", "Give the controller undamped poles there"
+        if omega == 0:
+            remedy = "Add integral action, as a PID has, with one integrator for each power of s"
+        elif omega == math.inf:
+            where, remedy = "at infinite frequency", "Use a controller that rolls off faster"
+        band = "(0, high)" if omega == math.inf else "(low, inf)" if omega == 0 else "(low, high)"
+        return (
+            f"{self!r} is infinite for this structure on {plant.name}: {where} it asks for a response that "
+            f"vanishes, and the loop's does not, or not as fast. {remedy}; or give band={band} to leave that "
+            "frequency out"
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class Gain(FrequencyGoal, ChannelGoal):
+    """Bound the gain of a channel T. The value is sup σ̄(T) / |bound|, and at most 1 when the goal is met.
+
+    Parameters
+    ----------
+    inputs, outputs : str, int or a list of them
+        The signals between which T runs.
+    bound : float or SISO system
+        Only its magnitude counts, so it may be improper or unstable, and continuous on a sampled loop.
+    band : (float, float), optional
+        Only these frequencies count, in rad per time unit. The upper one may be inf.
+    open : str or a list of them, optional
+        Signals at which the diagram is cut for this goal.
+
+    Examples
+    --------
+    >>> import control
+    >>> Gain("r", "y", 10 / control.tf("s"))  # roll off from 10 rad/s
+    Gain(inputs=('r',), outputs=('y',), bound=10/s)
+    """
+
+    bound: Any = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set_bound("bound")
+
+    @property
+    def _strictly_proper(self) -> bool:  # type: ignore[override]
+        return not self._weighting.is_proper
+
+    def _ceilings(self) -> dict[str, Ceiling]:
+        return {"T": Ceiling(as_magnitude(self.bound, "bound"))}
+
+    def _subject(self, plant: PlantKind) -> str:
+        return "gain" + self._between(plant)
+
+
+@dataclass(frozen=True, repr=False)
+class Sensitivity(FrequencyGoal, PointGoal):
+    """Bound S = (I + L)⁻¹ for the loop L at a point. The value is sup σ̄(S) / |bound|.
+
+    Parameters
+    ----------
+    at : str or a list of them
+        The signals at which the loop is measured.
+    bound, band, open
+        As for `Gain`.
+
+    Examples
+    --------
+    >>> Sensitivity("y", 1.4)
+    Sensitivity(at=('y',), bound=1.4)
+    """
+
+    bound: Any
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set_bound("bound")
+
+    def _ceilings(self) -> dict[str, Ceiling]:
+        return {"S": Ceiling(as_magnitude(self.bound, "bound"))}
+
+    def _subject(self, plant: PlantKind) -> str:
+        return "sensitivity" + self._at(plant)
+
+
+@dataclass(frozen=True, repr=False)
+class Tracking(FrequencyGoal, ChannelGoal):
+    """Make outputs follow references, through the channel T. The value is sup σ̄(T − I) / |E|.
+
+    The allowed error is E = (peak_error s + ω steady_error) / (s + ω), with ω = 2 / response_time.
+
+    Parameters
+    ----------
+    inputs, outputs : str, int or a list of them
+        The references, and as many outputs.
+    response_time : float
+    steady_error, peak_error : float
+        The relative errors allowed at low and at high frequencies. A `steady_error` of 0 needs an integrator.
+    band, open
+        As for `Gain`.
+
+    Examples
+    --------
+    >>> Tracking("r", "y", 1.5)
+    Tracking(inputs=('r',), outputs=('y',), response_time=1.5)
+    """
+
+    inputs: Signals = field()
+    outputs: Signals = field()
+    response_time: float
+    steady_error: float = 1e-3
+    peak_error: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("steady_error", number(self.steady_error, "steady_error", minimum=0))
+        for name in ("response_time", "peak_error"):
+            self._set(name, number(getattr(self, name), name, above=0))
+
+    def _check(self, plants: list[PlantKind], structure: Parametrization | None) -> None:
+        ChannelGoal._check(self, plants, structure)
+        self._check_square(plants)
+        super()._check(plants, structure)
+
+    def _ceilings(self) -> dict[str, Ceiling]:
+        omega = 2 / self.response_time
+        error = Magnitude(self.peak_error, (-omega * self.steady_error / self.peak_error,), (-omega,))
+        return {"T − I": Ceiling(error, shift=-1.0)}
+
+    def _subject(self, plant: PlantKind) -> str:
+        return "tracking" + self._between(plant)
+
+
+@dataclass(frozen=True, repr=False)
+class LoopShape(FrequencyGoal, PointGoal):
+    """Give the loop L at a point at least the gain of `target` where that exceeds 1, and at most elsewhere.
+
+    The value is 10^(−tolerance) sup σ̄([target S; T / target]), with S = (I + L)⁻¹ and T = I − S.
+
+    Parameters
+    ----------
+    at : str or a list of them
+        The signals at which the loop is measured.
+    target : SISO system or float
+        Only its magnitude counts. For a crossover at the frequency ω, ω/s is the usual choice.
+    tolerance : float
+        In decades of gain. Where the target falls as 1/s, that is also in decades of the crossover frequency.
+    band, open
+        As for `Gain`.
+
+    Examples
+    --------
+    >>> import control
+    >>> LoopShape("y2", 2 / control.tf("s"), open="y1")
+    LoopShape(open=('y1',), at=('y2',), target=2/s)
+    """
+
+    target: Any
+    tolerance: float = 0.1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set_bound("target")
+        self._set("tolerance", number(self.tolerance, "tolerance", minimum=0))
+        if self.tolerance > MAX_DECADES:
+            raise ValueError(f"tolerance is in decades, so {self.tolerance:g} is far too large")
+
+    def _ceilings(self) -> dict[str, Ceiling]:
+        target, slack = as_magnitude(self.target, "target"), 10**self.tolerance
+        return {"S": Ceiling(target.reciprocal().times(slack)), "T": Ceiling(target.times(slack), -1.0, 1.0)}
+
+    def _subject(self, plant: PlantKind) -> str:
+        return "loop shape" + self._at(plant)
+
+
+@dataclass(frozen=True, repr=False)
+class Margins(FrequencyGoal, PointGoal):
+    """Ask for a disk margin that guarantees these gain and phase margins at a point.
+
+    The value is α ‖S − T‖∞, where α = max((g − 1)/(g + 1), tan(phase/2)) and g = 10^(gain_db/20). For several
+    signals, S − T is taken under the best diagonal scaling at each frequency, so that the margins hold for
+    independent changes in all the loops at once.
+
+    Parameters
+    ----------
+    at : str or a list of them
+        The signals at which the loop is measured.
+    gain_db : float
+        The gain may rise or fall by this much.
+    phase_deg : float
+        The phase may change by this much either way. Either margin may be 0.
+    band, open
+        As for `Gain`.
+
+    Examples
+    --------
+    >>> Margins("u", 6, 45)
+    Margins(at=('u',), gain_db=6.0, phase_deg=45.0)
+    """
+
+    gain_db: float
+    phase_deg: float
+
+    _scaled = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("gain_db", "phase_deg"):
+            self._set(name, number(getattr(self, name), name, minimum=0))
+        if self.phase_deg >= 180:
+            raise ValueError(f"phase_deg must be less than 180, not {self.phase_deg:g}")
+        if not (self.gain_db or self.phase_deg):
+            raise ValueError("gain_db and phase_deg are both 0, which every stable loop meets")
+
+    def _ceilings(self) -> dict[str, Ceiling]:
+        alpha = max(math.tanh(self.gain_db * math.log(10) / 40), math.tan(math.radians(self.phase_deg) / 2))
+        return {"S − T": Ceiling(Magnitude(1 / alpha), 2.0, -1.0)}
+
+    def _subject(self, plant: PlantKind) -> str:
+        return f"margins of {self.gain_db:g} dB and {self.phase_deg:g} deg" + self._at(plant)

@@ -1,0 +1,96 @@
+"""From a number or a SISO system, which may be improper or unstable, to its magnitude."""
+
+import cmath
+import numbers
+from typing import Any
+
+import numpy as np
+
+from hifoopy._checks import as_dt, format_shape, number
+from hifoopy._io.convert import as_system
+from hifoopy._io.lti import polynomials, to_statespace
+from hifoopy._measures.abscissa import EPS
+from hifoopy._measures.weights import Magnitude, Roots
+from hifoopy._plants.dense import with_exact_integrators
+from hifoopy._system import System
+from hifoopy._typing import Array
+
+# A root with less damping than this is on the stability boundary, but for rounding.
+UNDAMPED = 1e-12
+
+
+def as_magnitude(value: Any, name: str) -> Magnitude:
+    if isinstance(value, Magnitude):
+        return value
+    if value is None or isinstance(value, numbers.Number):
+        return Magnitude(number(value, name, above=0))
+    if (ratios := polynomials(value)) is not None:
+        _check_siso((len(ratios), len(ratios[0])), name)
+        (numerator, denominator), dt = ratios[0][0], as_dt(value.dt or 0)
+        _check_nonzero(numerator.any() and np.isfinite([*numerator, *denominator]).all(), name)
+        zeros, poles = (_roots(polynomial, bool(dt)) for polynomial in (numerator, denominator))
+        return _simplified(abs(numerator[0] / denominator[0]), zeros, poles, dt)
+    system = as_system(value, name)
+    _check_siso(system.D.shape, name)
+    return _of_state_space(system._replace(dt=system.dt or 0).balanced(), name)
+
+
+def on_boundary(roots: Array, sampled: bool, size: float) -> Array:
+    """The eigenvalues of a matrix of this size, with those that rounding took off the boundary put back."""
+    if sampled:
+        for point in (1.0, -1.0):
+            roots = np.where(with_exact_integrators(roots - point, 1.0) == 0, point, roots)
+        return _undamped(roots, sampled)
+    return _undamped(with_exact_integrators(roots, size or 1.0), sampled)
+
+
+def _undamped(roots: Array, sampled: bool) -> Array:
+    if sampled:
+        near = abs(abs(roots) - 1) <= UNDAMPED * abs(np.angle(roots))
+        return roots / np.where(near, abs(roots), 1.0)
+    return np.where(abs(roots.real) <= UNDAMPED * abs(roots), 1j * roots.imag, roots)
+
+
+def _roots(polynomial: Array, sampled: bool) -> Array:
+    """Those at z = ±1 are divided out first: if repeated, they would come out with half their digits."""
+    exact = []
+    for point in (1.0, -1.0) * sampled:
+        while abs(np.polyval(polynomial, point)) <= 2 * EPS * abs(polynomial).sum():
+            polynomial = np.polydiv(polynomial, [1.0, -point])[0]
+            exact.append(point)
+    return np.r_[exact, _undamped(np.roots(polynomial).astype(complex), sampled)]
+
+
+def _of_state_space(system: System, name: str) -> Magnitude:
+    A, B, C, D, dt = system
+    size = float(np.linalg.norm(A))
+    poles = on_boundary(np.linalg.eigvals(A).astype(complex), bool(dt), size)
+    zeros = on_boundary(to_statespace(system).zeros().astype(complex), bool(dt), size) if len(A) else poles
+    point = cmath.rect(2 * size or 1.0, 1.0)  # beyond every pole
+    gain = (C @ np.linalg.solve(point * np.eye(len(A)) - A, B) + D).item()
+    _check_nonzero(gain, name)
+    return _simplified(abs(gain * np.prod(point - poles) / np.prod(point - zeros)), zeros, poles, dt)
+
+
+def _simplified(gain: float, zeros: Array, poles: Array, dt: float) -> Magnitude:
+    kept: Roots = ()
+    left = poles.tolist()
+    for zero in zeros.tolist():
+        if zero in left:
+            left.remove(zero)
+        else:
+            kept += (zero,)
+    return Magnitude(float(gain), kept, tuple(left), dt if kept or left else 0)
+
+
+def _check_siso(shape: tuple[int, ...], name: str) -> None:
+    if shape != (1, 1):
+        raise ValueError(
+            f"{name} is {format_shape(shape)}, but must be a number or a SISO system, which serves all the "
+            "signals alike; give each signal a goal of its own, or put the weights into the diagram"
+        )
+
+
+def _check_nonzero(sound: Any, name: str) -> None:
+    if not sound:
+        raise ValueError(f"{name} must be finite and not zero")
