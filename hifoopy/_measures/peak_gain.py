@@ -27,6 +27,8 @@ MAX_CANCELLATION = 1e8
 NEGLIGIBLE_MODE = 0.02
 # States, inputs and outputs together, up to which SLICOT's opinion is cheap enough to ask.
 SECOND_OPINION_SIZE = 200
+# With ‖A − I‖ below this, a Schur form of A rounds away digits that the bilinear transform keeps.
+FAST_SAMPLING = 0.1
 
 
 def peak_gain(system: System, band: Band | None = None) -> tuple[float, float]:
@@ -43,7 +45,12 @@ def highest_peaks(system: System, band: Band | None = None, within: float = 0.0)
         return 0.0, [limits[0] / period]
     if not len(system.A):
         return float(np.linalg.norm(system.D, 2)), [limits[0] / period]
-    system, size = _normalised(system.balanced())
+    system = system.balanced()
+    if system.dt and np.linalg.norm(system.A - np.eye(len(system.A)), 1) < FAST_SAMPLING:
+        warped = math.tan(limits[0] / 2), math.tan(limits[1] / 2) if limits[1] < math.pi else math.inf
+        value, frequencies = highest_peaks(system.bilinear(), warped, within)
+        return value, [2 * math.atan(omega) / period for omega in frequencies]
+    system, size = _normalised(system)
     response = SchurResponse(system)
     for pole in response.poles:
         omega = abs(np.angle(pole) if system.dt else pole.imag)
