@@ -3,29 +3,78 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import eigvals
 from scipy.linalg.lapack import dgesvx
 
 from hifoopy._checks import format_shape
+from hifoopy._io.realization.entry import EPS, boundary, frequencies
+from hifoopy._io.warn import warn
 from hifoopy._plants.plant import Plant
 from hifoopy._typing import Array
 
+# The share of its size by which the response may change. E⁻¹ A loses the condition number of E in accuracy.
+_RESPONSE = 1e-9
+# Last digits that change a pole or the response by this share are material.
+_MATERIAL = 1e-2
+_ADVICE = (
+    "eliminate the algebraic states first, in MATLAB with [A,B,C,D] = ssdata(dss(A,B,C,D,E)); "
+    "save('plant.mat','A','B','C','D')"
+)
+
 
 def eliminate(E: Array, plant: Plant) -> Plant:
-    """Solve E x' = A x + B1 w + B u for x'."""
+    """Solve E x' = A x + B1 w + B u for x', in other states if the plant's own would spoil the response."""
     if E.shape != plant.A.shape:
         raise ValueError(f"E must be {format_shape(plant.A.shape)} like A, but is {format_shape(E.shape)}")
-    solution = solve_descriptor(E, np.hstack([plant.A, plant.B1, plant.B]))
-    A, B1, B = np.hsplit(solution, [plant.nstates, solution.shape[1] - plant.ncon])
-    return replace(plant, A=A, B1=B1, B=B)
+    right = np.hstack([plant.A, plant.B1, plant.B])
+    solution, error, rows, columns = _solve(E, right)
+    result = _with_dynamics(plant, solution)
+    if error > _MATERIAL:
+        warn(
+            "E is so nearly singular that its last digits decide where the fastest poles lie, and may decide "
+            f"whether they are stable. If it is meant to be singular, {_ADVICE}"
+        )
+    if error <= _RESPONSE or _keeps_response(result, E, plant):
+        return result
+    # E⁻¹ spreads the fast modes' huge entries over all of A, and rounds the slow modes away. Along the
+    # singular vectors of E they stay in rows of their own, which LAPACK wants first.
+    U, sigma, Vh = np.linalg.svd(rows[:, None] * E * columns)
+    states = columns[:, None] * Vh[::-1].T
+    solution = (U / sigma).T[::-1] * rows @ np.hstack([plant.A @ states, plant.B1, plant.B])
+    return _with_dynamics(replace(plant, C=plant.C @ states, C1=plant.C1 @ states), solution)
 
 
 def solve_descriptor(E: Array, right: Array) -> Array:
     """E⁻¹ times `right`."""
+    return _solve(E, right)[0]
+
+
+def _solve(E: Array, right: Array) -> tuple[Array, float, Array, Array]:
+    """The solution, its relative error, and the scales of the rows and the columns that equilibrate E."""
     # This driver equilibrates first, so an E that is merely badly scaled does not pass for singular.
-    *_, solution, _, _, _, info = dgesvx(E, right)
+    _, _, _, scaled, rows, columns, _, solution, rcond, _, _, info = dgesvx(E, right)
     if info:
-        raise ValueError(
-            "E is singular, and descriptor systems need an invertible E; eliminate the algebraic states "
-            "first, in MATLAB with [A,B,C,D] = ssdata(dss(A,B,C,D,E)); save('plant.mat','A','B','C','D')"
+        raise ValueError(f"E is singular, and descriptor systems need an invertible E; {_ADVICE}")
+    ones = np.ones(len(E))
+    return solution, EPS / rcond, rows if scaled in b"RB" else ones, columns if scaled in b"CB" else ones
+
+
+def _with_dynamics(plant: Plant, solution: Array) -> Plant:
+    A, B1, B = np.hsplit(solution, [plant.nstates, solution.shape[1] - plant.ncon])
+    return replace(plant, A=A, B1=B1, B=B)
+
+
+def _keeps_response(result: Plant, E: Array, plant: Plant) -> bool:
+    """Whether the states respond as in the descriptor form, on the boundary from the slowest pole up."""
+    sampled = bool(plant.dt)
+    corners = frequencies(eigvals(plant.A - sampled * E, E), sampled)
+    corners = corners[(corners > 0) & np.isfinite(corners)]
+    omega = np.quantile(corners, np.linspace(0, 1, 6), method="lower") if corners.size else np.ones(1)
+    for point in boundary(omega, sampled, outside=_MATERIAL) + sampled:
+        given, found = (
+            np.linalg.solve(point * M - each.A, np.hstack([each.B1, each.B]))
+            for M, each in ((E, plant), (np.eye(len(E)), result))
         )
-    return solution
+        if (abs(found - given) > _RESPONSE * abs(given).max(axis=0)).any():
+            return False
+    return True

@@ -1,12 +1,13 @@
 """Systems of python-control and scipy.signal."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hifoopy._io.transfer import realize, realize_zpk
+from hifoopy._io.warn import warn
 from hifoopy._system import System
 from hifoopy._typing import Array
 
@@ -39,9 +40,9 @@ def lti_fields(system: Any) -> dict[str, Any]:
         )
     if not hasattr(system, "input_labels"):
         return fields | {"dt": system.dt or 0}
-    # python-control silently merges labels that repeat.
-    if (len(system.output_labels), len(system.input_labels)) == fields["D"].shape:
-        fields |= {"input_names": system.input_labels, "output_names": system.output_labels}
+    outputs, inputs = fields["D"].shape
+    fields["input_names"] = _names(system.input_index, inputs, "u")
+    fields["output_names"] = _names(system.output_index, outputs, "y")
     return fields if system.dt is None else fields | {"dt": system.dt}
 
 
@@ -64,18 +65,35 @@ def to_statespace(
     """The system for python-control, with these signal names and every state kept."""
     import control
 
-    def labels(names: Sequence[str] | None, count: int) -> list[str] | int:
-        # python-control reserves the dot for "system.signal".
-        return count if names is None else [name.replace(".", "_") for name in names]
-
+    # python-control reserves the dot for "system.signal", and takes equal labels for one signal.
+    names = [*(inputs or ()), *(outputs or ())]
+    labels = {name: name for name in names if "." not in name}
+    for name in names:
+        if name not in labels:
+            labels[name] = _unused(name.replace(".", "_"), labels.values())
     A, B, C, D, dt = system
     return control.StateSpace(
         *(np.array(M) for M in (A, B, C, D)),
         dt,
-        inputs=labels(inputs, D.shape[1]),
-        outputs=labels(outputs, D.shape[0]),
+        inputs=D.shape[1] if inputs is None else [labels[name] for name in inputs],
+        outputs=D.shape[0] if outputs is None else [labels[name] for name in outputs],
         remove_useless_states=False,
     )
+
+
+def _names(indices: Mapping[str, int], count: int, prefix: str) -> list[str]:
+    """The signals' names in order. Of those that were given one label, python-control remembers the last."""
+    known = {index: name for name, index in indices.items()}
+    names = [known[i] if i in known else _unused(f"{prefix}[{i}]", indices) for i in range(count)]
+    if made_up := [name for name in names if name not in indices]:
+        warn(f"Signals of this system share a label, so some are now called {', '.join(made_up)}.")
+    return names
+
+
+def _unused(label: str, taken: Container[str]) -> str:
+    while label in taken:
+        label += "_"
+    return label
 
 
 def _is_instance(value: Any, module: str, *classes: str) -> bool:

@@ -1,0 +1,1 @@
+"""From the entries of a transfer matrix to state space."""
