@@ -10,6 +10,7 @@ from hifoopy._analysis.measures import (
 )
 from hifoopy._analysis.pseudospectra import plot_pseudospectra, pseudospectra
 from hifoopy._design.api import design_controller, design_orders
+from hifoopy._design.evaluate import evaluate
 from hifoopy._diagrams.blocks import Tunable
 from hifoopy._diagrams.diagram import Diagram, feedback_loop
 from hifoopy._goals.base import Goal
@@ -58,6 +59,7 @@ __all__ = [
     "design_controller",
     "design_orders",
     "distance_to_instability",
+    "evaluate",
     "feedback_loop",
     "h2_norm",
     "hinf_norm",

@@ -40,7 +40,7 @@ def test_every_bit_is_restored(order, states, dt, path):
     design = sample_design(order, states, dt)
     design.save(path)
     assert contents(load_design(path)) == contents(design)
-    assert json.loads(path.read_text(), parse_constant=pytest.fail)["version"] == 1
+    assert json.loads(path.read_text(), parse_constant=pytest.fail)["version"] == 2
 
 
 def test_a_large_loop_is_stored_once(path):
@@ -86,7 +86,7 @@ def test_a_reformatted_file_is_still_a_design(path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "version 2.*upgrade hifoopy"),
+        ({"version": 3}, "version 3.*upgrade hifoopy"),
         ({"value": "big"}, "damaged.*'big' where a number belongs"),
         ({"stable": "no"}, "damaged.*bool"),
         ({"controller": {}}, "damaged.*'A' is missing"),

@@ -54,19 +54,21 @@ def design_controller(
 
     Parameters
     ----------
-    plant : Plant, tuple, system, mapping, path, name, or a list of these
+    plant : Plant, Diagram, tuple, system, mapping, path, name, or a list of these
         A tuple is (A, B, C[, D]); a mapping has HIFOO's field names. One controller serves a whole list.
     order : int
-        The number of controller states; 0 is a static gain.
+        The number of controller states; 0 is a static gain. A diagram's blocks bring their own.
     objective : goal, str or a list of them, optional
         Of a list, the worst weighted goal is minimised. The default is ``"hinf"`` for a plant with
-        performance channels, else ``"distance_to_instability"``.
+        performance channels, else ``"distance_to_instability"``. A diagram has none: with constraints alone,
+        any controller that meets them is returned.
     constraints : list, optional
         Such as ``H2() <= 3``, ``StableController()`` and ``PoleRegion(min_damping=0.3)``.
     structure : PID, Pattern, Decentralized or Parametric, optional
         It brings its own order.
     initial : matrix, system, Design or path of a saved one, optional
-        A start, of any order. From lower or equal order, the result is never worse than it.
+        A start, of any order. From lower or equal order, the result is never worse than it. For a diagram
+        also a mapping from the names of its blocks to such controllers.
     nmeas, ncon : int, optional
         For a generalised plant: how many of its last outputs are measured, and last inputs controlled.
     method : str
@@ -135,9 +137,9 @@ def design_controller(
     with one_blas_thread, np.errstate(all="ignore"):
         request = Request(plants, wanted, limits, parametrization, TUNING)
         arguments.check_target(target, request)
-        controllers = as_controllers(initial, plants)
         problem = request.at(order)
-        given, parent, fallbacks = initial_points(problem, controllers)
+        arguments.check_blocks(problem)
+        given, parent, fallbacks = initial_points(problem, as_controllers(initial, problem))
         deadline = started + seconds if seconds < math.inf else None
         cost = None if target is None else problem.shown(target)
         settings = Settings(method, starts, deadline, cost, generator, given, parent)
@@ -162,7 +164,7 @@ def design_orders(plant: Any, orders: Iterable[int], **options: Any) -> Designs:
     Parameters
     ----------
     plant
-        As for `design_controller`.
+        As for `design_controller`. A diagram must have one tunable block, stated by an order, which varies.
     orders : iterable of int
     **options
         Those of `design_controller`, except `structure`. They apply to each order, `max_time` too.
@@ -185,12 +187,17 @@ def design_orders(plant: Any, orders: Iterable[int], **options: Any) -> Designs:
         raise ValueError("orders is empty")
     if options.get("structure") is not None:
         raise ValueError("structure fixes the order, so it cannot be used with design_orders")
-    arguments.check_size(arguments.as_plants(plant, options.get("nmeas"), options.get("ncon")), max(wanted))
+    diagrams = arguments.as_diagrams(plant)
+    plants = {order: diagrams.at_order(order) if diagrams else plant for order in wanted}
+    highest = arguments.as_tuned(
+        plants[max(wanted)], max(wanted), None, options.get("nmeas"), options.get("ncon")
+    )
+    arguments.check_size(highest[0], max(wanted))
     designs: dict[int, Design] = {}
     initial, last, failure = options.pop("initial", None), None, None
     for order in sorted(set(wanted)):
         try:
-            design = design_controller(plant, order, initial=Initials([initial, last]), **options)
+            design = design_controller(plants[order], order, initial=Initials([initial, last]), **options)
             last, failure = design, None
         except DesignError as error:
             design, failure = error.design, error

@@ -8,13 +8,14 @@ import numpy as np
 from hifoopy import _io
 from hifoopy._diagrams.tuned import Diagrams
 from hifoopy._goals.base import Goal
+from hifoopy._goals.controller import unstable_fixed_poles
 from hifoopy._goals.norms import Hinf
 from hifoopy._goals.poles import Stabilize
 from hifoopy._goals.pseudospectra import DistanceToInstability
 from hifoopy._limits import MAX_PARAMETERS, MAX_STATES
 from hifoopy._plants.dense import DensePlant
 from hifoopy._plants.kind import PlantKind
-from hifoopy._search.problem import Request
+from hifoopy._search.problem import DesignProblem, Request
 from hifoopy._structures import Structure
 from hifoopy._structures.parametrization import Parametrization
 from hifoopy.solvers._registry import METHODS
@@ -68,6 +69,18 @@ def check_size(plants: list[PlantKind], order: int, structure: Parametrization |
         )
     if max(plant.nstates for plant in plants) + order > MAX_STATES:
         raise ValueError(f"{subject} takes the closed loop past the limit of {MAX_STATES:,} states")
+
+
+def check_blocks(problem: DesignProblem) -> None:
+    """Refuse a tunable block that is always unstable, if no feedback can change that."""
+    for plant in problem.stabilised:
+        for name, hint in plant.blocks_without_loop().items():
+            structure = plant.blocks(problem.order)[name].parametrization
+            for what, _, _ in unstable_fixed_poles(structure, plant.dt):
+                raise ValueError(
+                    f"{plant.name} cannot be stable: the block {name!r} always has {what}, and no loop "
+                    f"passes through it{hint}"
+                )
 
 
 def as_generator(rng: Any) -> np.random.Generator:

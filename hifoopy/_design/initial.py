@@ -1,18 +1,16 @@
 """The user's `initial=` as points of the search."""
 
-import os
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hifoopy import _io
-from hifoopy._checks import common_dt
+from hifoopy._design.controllers import as_blocks, as_controller, check_well_posed, side_by_side
 from hifoopy._measures.reduction import reductions
-from hifoopy._plants.kind import PlantKind
-from hifoopy._result.design import Design, load_design
-from hifoopy._result.saved import is_saved_design
 from hifoopy._search.problem import DesignProblem
 from hifoopy._search.starts import padded
+from hifoopy._structures import matching
+from hifoopy._structures.parametrization import Parametrization
 from hifoopy._system import System
 from hifoopy._typing import Array
 
@@ -23,10 +21,10 @@ class Initials(NamedTuple):
     values: list[Any]
 
 
-def as_controllers(initial: Any, plants: list[PlantKind]) -> list[System]:
+def as_controllers(initial: Any, problem: DesignProblem) -> list[System]:
     """The `initial` argument as controllers that fit the plants."""
     values = initial.values if isinstance(initial, Initials) else [initial]
-    return [_as_controller(value, plants) for value in values if value is not None]
+    return [_as_controller(value, problem) for value in values if value is not None]
 
 
 def initial_points(
@@ -51,39 +49,41 @@ def initial_points(
             parent = controller
         elif not found:
             # Its reduction is not of this structure, or its direct term makes an H2 norm infinite.
-            gain = candidates[0].as_gain()
-            guesses.append(parametrization.draw(gain, abs(gain) + 1e-9, 1.0, np.random.default_rng(0)))
+            guesses.append(_guess(parametrization, candidates[0]))
     if (suggested := getattr(parametrization, "suggested", None)) is not None:
         matched.append(suggested)
     return matched + guesses, parent, matched
 
 
-def _as_controller(initial: Any, plants: list[PlantKind]) -> System:
-    plant = plants[0]
-    if isinstance(initial, str | os.PathLike) and not os.path.exists(os.path.expanduser(initial)):
-        raise FileNotFoundError(f"initial: there is no file {os.fspath(initial)}")
-    if is_saved_design(initial):
-        initial = load_design(initial)
-    if isinstance(initial, Design):
-        controller = initial._controller
+def _as_controller(initial: Any, problem: DesignProblem) -> System:
+    plant = problem.plants[0]
+    if places := plant.blocks(problem.order):
+        blocks = as_blocks(initial, "initial", {name: at.shape for name, at in places.items()}, plant.dt)
+        if problem.request.structure is not None:
+            blocks = {name: _fitted(blocks[name], name, at.parametrization) for name, at in places.items()}
+        controller = side_by_side(blocks, plant.dt)
     else:
-        controller = _io.as_system(initial, "initial", allow_performance=False)
-    if len(controller.A):  # a static gain suits any time base
-        common_dt({"plant": plant.dt, "initial": controller.dt})
-    elif controller.D.shape == (1, plant.ncon) and plant.nmeas == 1 and _is_vector(initial):
-        controller = System.from_gain(controller.D.T, 0)
-    if controller.D.shape != (plant.ncon, plant.nmeas):
-        rows, columns = controller.D.shape
-        raise ValueError(
-            f"initial is {rows}x{columns}, but must be {plant.ncon}x{plant.nmeas}, with a row for each "
-            "control and a column for each measurement"
-        )
-    if not all(np.linalg.slogdet(np.eye(plant.nmeas) - each.D22 @ controller.D).sign for each in plants):
-        raise ValueError("initial makes the loop ill-posed: I - D22 Dk is singular")
-    return controller._replace(dt=plant.dt)
+        controller = as_controller(initial, "initial", (plant.ncon, plant.nmeas), plant.dt)
+    check_well_posed(controller, "initial", problem.plants)
+    return controller
 
 
-def _is_vector(value: Any) -> bool:
-    if isinstance(value, list | tuple):
-        return all(map(np.isscalar, value))
-    return getattr(value, "ndim", None) == 1
+def _fitted(block: System, name: str, part: Parametrization) -> System:
+    """The block if it is of this structure; if it has a higher order, one like it that is."""
+    if len(block.A) <= part.order:
+        try:
+            part.match(matching.padded(block, part.order, block.dt))
+        except ValueError as error:
+            raise ValueError(f"initial does not fit the structure of block {name!r}: {error}") from None
+        return block
+    candidates = reductions(block, part.order)
+    for candidate in candidates:
+        with suppress(ValueError):
+            part.match(candidate)
+            return candidate
+    return System.from_gain(part.gain(_guess(part, candidates[0])), part.order, block.dt)
+
+
+def _guess(parametrization: Parametrization, controller: System) -> Array:
+    gain = controller.as_gain()
+    return parametrization.draw(gain, abs(gain) + 1e-9, 1.0, np.random.default_rng(0))

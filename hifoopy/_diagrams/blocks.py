@@ -66,7 +66,7 @@ def as_block(block: Any, position: int) -> Fixed | Tunable:
             f"blocks[{position}] must be a Tunable or a python-control system with named signals, such as "
             f'control.ss(g, inputs="u", outputs="y"), not {type(block).__name__}'
         )
-    name = f"blocks[{position}]" if block.name.startswith("sys[") else block.name
+    name = f"blocks[{position}]" + ("" if block.name.startswith("sys[") else f" ({block.name})")
     system = _io.as_system(block, name)
     if (len(block.output_labels), len(block.input_labels)) != system.D.shape:
         raise ValueError(f"{name} gives two of its inputs, or two of its outputs, the same name")

@@ -1,10 +1,10 @@
 """The diagrams of one design, whose tunable blocks side by side are the controller."""
 
 from collections.abc import Mapping
+from copy import copy
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from hifoopy._checks import common_dt, format_shape
 from hifoopy._diagrams.diagram import Diagram
@@ -15,7 +15,6 @@ from hifoopy._plants.wiring import place_blocks
 from hifoopy._structures import Pattern, Structure
 from hifoopy._structures.blocks import Blocks
 from hifoopy._structures.parametrization import Parametrization
-from hifoopy._system import System
 from hifoopy._typing import Array
 
 # An entry of a structure's gain that is zero in this many random controllers is zero in all.
@@ -50,6 +49,8 @@ class Diagrams:
     @classmethod
     def of(cls, plant: Any) -> "Diagrams | None":
         """The `plant` argument, if it holds a diagram."""
+        if isinstance(plant, cls):
+            return plant
         items = plant if isinstance(plant, list | tuple) else [plant]
         return cls(plant) if any(isinstance(item, Diagram) for item in items) else None
 
@@ -57,6 +58,16 @@ class Diagrams:
     def is_unstructured(self) -> bool:
         """Whether the controller is one block of which only the order is given."""
         return len(self.structures) == 1 and isinstance(next(iter(self.structures.values())), int)
+
+    def at_order(self, order: int) -> "Diagrams":
+        if not self.is_unstructured:
+            raise ValueError(
+                "design_orders varies the order of a diagram's only tunable block, stated by an order, but "
+                f"the blocks are {self.structures}"
+            )
+        other = copy(self)
+        other.structures = dict.fromkeys(self.structures, order)
+        return other
 
     def bind(self, name: str) -> Parametrization:
         structure, (m, p) = self.structures[name], self.shapes[name]
@@ -83,10 +94,6 @@ class Diagrams:
             DiagramPlant(wiring, places, pattern, index if self.listed else None)
             for index, wiring in enumerate(self.wirings)
         ], whole
-
-    def side_by_side(self, blocks: Mapping[str, System]) -> System:
-        A, B, C, D = (block_diag(*(blocks[name][i] for name in self.structures)) for i in range(4))
-        return System(A, B, C, D, self.dt)
 
     def _share(self, name: str, structure: Structure | int, shape: tuple[int, int], label: str) -> None:
         first, first_shape = self.structures.setdefault(name, structure), self.shapes.setdefault(name, shape)

@@ -38,6 +38,10 @@ class Term:
     def index(self) -> int | None:
         return self.plant.index if self.plant else None
 
+    def lower_bound(self, attained: float | None) -> float | None:
+        """A cost that no controller can beat, given one that some controller attains."""
+        return self.goal._lower_bound(self, attained) if self.feedback.plant.for_any_controller else None
+
     @property
     def is_void(self) -> bool:
         """Whether it measures the poles of a loop that has none."""

@@ -79,7 +79,8 @@ class ChannelGoal(OpenGoal):
                     "none. Build them with hifoopy.mixed_sensitivity(g, w1, w2, w3), give B1 and C1, or pass "
                     "nmeas and ncon; or name the signals of feedback_loop(g, controller)"
                 )
-            plant.opened(self.open)  # so that a plant that is no diagram is told so, whatever the signals
+            if not plant.blocks(0):
+                plant.opened(self.open)  # which refuses `open` before any signal is looked up
         super()._check(plants, structure)
 
     def _channel(self, plant: PlantKind) -> Channel:

@@ -43,7 +43,7 @@ class ControllerGain(ControllerGoal, BandGoal):
         super()._check(plants, structure)
         dt = plants[0].dt
         low, high = band_limits(dt, self.band)
-        for what, omega, marginal in _unstable_fixed_poles(structure, dt):
+        for what, omega, marginal in unstable_fixed_poles(structure, dt):
             if marginal and low <= omega <= high:
                 raise ValueError(
                     f"{self!r} makes no sense with this structure: it always has {what}, so its gain is "
@@ -63,7 +63,7 @@ class StableController(Statement):
 
     def _check(self, plants: list[PlantKind], structure: Parametrization | None) -> None:
         super()._check(plants, structure)
-        for what, _, _ in _unstable_fixed_poles(structure, plants[0].dt):
+        for what, _, _ in unstable_fixed_poles(structure, plants[0].dt):
             raise ValueError(f"the constraint {self!r} cannot hold: the structure always has {what}")
 
     def _limits(self, plants: list[PlantKind], order: int) -> list[Limit]:
@@ -73,7 +73,7 @@ class StableController(Statement):
         ]
 
 
-def _unstable_fixed_poles(structure: Parametrization | None, dt: float) -> Iterator[tuple[str, float, bool]]:
+def unstable_fixed_poles(structure: Parametrization | None, dt: float) -> Iterator[tuple[str, float, bool]]:
     """Each such pole of the structure in words, its frequency, and whether it is on the boundary."""
     for pole in structure.fixed_poles() if structure and structure.order else ():
         height, omega = (abs(pole) - 1, abs(np.angle(pole))) if dt else (pole.real, abs(pole.imag))

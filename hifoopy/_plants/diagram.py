@@ -3,32 +3,40 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
+from hifoopy._bounds.fixed_modes import FixedMode
 from hifoopy._measures.balance import paths
 from hifoopy._plants.dense import DensePlant
 from hifoopy._plants.kind import BlockPlace, Channel, PlantKind, Signals
 from hifoopy._plants.plant import Plant
 from hifoopy._plants.wiring import Wiring
+from hifoopy._system import System
 from hifoopy._typing import Array
+
+Transfer = tuple[System, tuple[str, ...], tuple[str, ...]]
 
 
 class DiagramPlant(DensePlant):
     """`pattern` marks the entries of the gain that can be other than zero."""
+
+    wiring: Wiring
 
     def __init__(
         self, wiring: Wiring, places: dict[str, BlockPlace], pattern: Array, index: int | None = None
     ) -> None:
         super().__init__(wiring.plant(places), index)
         self.wiring, self._places, self._pattern = wiring, places, pattern
-        self.input_names = wiring.signals + self._port_names("outputs", "controls")
-        self.output_names = wiring.signals + self._port_names("inputs", "measurements")
+        self.input_names = wiring.signals + self._port_names("outputs")
+        self.output_names = wiring.signals + self._port_names("inputs")
         # Another diagram of the list may have blocks that this one lacks.
         self._kept = np.concatenate(
             [np.full(place.order, name in wiring.tunable) for name, place in places.items()]
         )
-        self._opened: dict[tuple[tuple[int, ...], bytes], PlantKind] = {}
+        self._opened: dict[tuple[tuple[int, ...], bytes, bool], PlantKind] = {}
 
     @property
     def name(self) -> str:
@@ -38,6 +46,10 @@ class DiagramPlant(DensePlant):
         if len(self._places) > 1:
             return self._places
         return {name: place._replace(states=slice(0, order)) for name, place in self._places.items()}
+
+    def blocks_without_loop(self) -> dict[str, str]:
+        wiring = self.wiring
+        return {name: wiring.loose_ends() for name in wiring.tunable if not wiring.is_on_a_loop(name)}
 
     def controller_states(self, order: int) -> Array:
         return self._kept if len(self._kept) == order else super().controller_states(order)
@@ -61,27 +73,47 @@ class DiagramPlant(DensePlant):
         return Channel(signals, signals)
 
     def opened(self, open: Signals, channel: Channel | None = None) -> PlantKind:
-        if not (cuts := sorted(self.wiring.find(open, "open"))):
+        wiring, cuts = self.wiring, sorted(self.wiring.find(open, "open"))
+        if channel and channel.inputs:
+            if not wiring.leads(*channel, cuts):
+                raise ValueError(
+                    f"no path of {self.name} leads from {wiring.listing(channel.inputs)} to "
+                    f"{wiring.listing(channel.outputs)}{self._once_cut(cuts)}{wiring.loose_ends()}"
+                )
+        elif cuts and not any(wiring.is_on_a_loop(name, cuts) for name in wiring.tunable):
+            raise ValueError(f"no tunable block of {self.name} lies on a loop{self._once_cut(cuts)}")
+        return self._cut(cuts, channel)
+
+    def transfer(self, inputs: Signals, outputs: Signals, open: Signals, controller: System) -> Transfer:
+        """Any channel under this controller, and the names of its signals."""
+        channel, cuts = self.channel(inputs, outputs), sorted(self.wiring.find(open, "open"))
+        feedback = self._cut(cuts, channel).feedback(len(controller.A), channel)
+        return feedback.exact(controller.as_gain()).system, *self.signal_names(channel)
+
+    def _cut(self, cuts: list[int], channel: Channel | None) -> PlantKind:
+        if not cuts:
             return self
         plant = self.wiring.plant(self._places, cuts)
         remaining = _remaining(plant, self._pattern, channel)
-        key = tuple(cuts), remaining.tobytes()
-        if key not in self._opened:
-            self._opened[key] = _Opened(self, plant, cuts, remaining)
+        full = block_diag(*(np.ones(place.shape) for place in self._places.values()))
+        most = _remaining(plant, full, channel)
+        general = bool((remaining[: len(most)] == most).all())
+        key = tuple(cuts), remaining.tobytes(), general
+        if key not in self._opened:  # goals that share a plant share its factors
+            self._opened[key] = _Opened(self, plant, cuts, remaining, general)
         return self._opened[key]
 
     def _once_cut(self, cuts: Sequence[int]) -> str:
         return f" once it is opened at {self.wiring.listing(cuts)}" if cuts else ""
 
-    def _port_names(self, side: str, span: str) -> tuple[str, ...]:
+    def _port_names(self, side: str) -> tuple[str, ...]:
         """The signals on one side of the blocks, with the block's name where that is needed."""
         pairs = []
         for name, place in self._places.items():
-            count = getattr(place, span).stop - getattr(place, span).start
             if name in self.wiring.tunable:
                 pairs += [(name, self.wiring.signals[i]) for i in getattr(self.wiring.tunable[name], side)]
             else:
-                pairs += [(name, f"{name}_{side}[{i}]") for i in range(count)]
+                pairs += [(name, f"{name}_{side}[{i}]") for i in range(place.shape[side == "inputs"])]
         counts = Counter(signal for _, signal in pairs)
         return tuple(signal if counts[signal] == 1 else f"{name}_{signal}" for name, signal in pairs)
 
@@ -89,7 +121,9 @@ class DiagramPlant(DensePlant):
 class _Opened(DensePlant):
     """What remains of a diagram for one channel, once it is cut. Its other channels mean nothing."""
 
-    def __init__(self, whole: DiagramPlant, plant: Plant, cuts: list[int], remaining: Array) -> None:
+    def __init__(
+        self, whole: DiagramPlant, plant: Plant, cuts: list[int], remaining: Array, general: bool
+    ) -> None:
         x, u, y, self._kept = np.split(remaining, np.cumsum([plant.nstates, plant.ncon, plant.nmeas]))
         y = y[:, None]
         dynamics = dict(A=plant.A[x][:, x], B=plant.B[x] * u, C=y * plant.C[:, x], D=y * plant.D * u)
@@ -97,7 +131,7 @@ class _Opened(DensePlant):
         super().__init__(replace(plant, **dynamics, **channels), whole.index)
         self.input_names, self.output_names = whole.input_names, whole.output_names
         self.cuts = tuple(whole.wiring.signals[i] for i in cuts)
-        self._whole, self._in_use = whole, u.any()
+        self._whole, self._cuts, self._in_use, self.for_any_controller = whole, cuts, u.any(), general
 
     @property
     def name(self) -> str:
@@ -105,6 +139,20 @@ class _Opened(DensePlant):
 
     def blocks(self, order: int) -> dict[str, BlockPlace]:
         return self._whole.blocks(order)
+
+    def blocks_without_loop(self) -> dict[str, str]:
+        return {
+            name: ". A goal with open= needs what remains between its signals to be stable; open the loop "
+            "elsewhere, or not at all"
+            for name, place in self._whole.blocks(len(self._kept)).items()
+            if place.order
+            and self._kept[place.states].all()
+            and not self._whole.wiring.is_on_a_loop(name, self._cuts)
+        }
+
+    @cached_property
+    def fixed_modes(self) -> list[FixedMode]:
+        return super().fixed_modes if self.for_any_controller else []
 
     def controller_states(self, order: int) -> Array:
         # Only a lone block without structure changes its order, and it remains whole or not at all.

@@ -56,6 +56,10 @@ class BlockPlace(NamedTuple):
     def order(self) -> int:
         return self.states.stop - self.states.start
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.controls.stop - self.controls.start, self.measurements.stop - self.measurements.start
+
     def of(self, controller: System) -> System:
         (A, B, C, D, dt), (u, y, x, _) = controller, self
         return System(A[x, x], B[x, y], C[u, x], D[u, y], dt)
@@ -109,7 +113,9 @@ class PlantKind(ABC):
     D22: Array  # the response from u to y at infinite frequency
     input_names: tuple[str, ...]  # of w, then u
     output_names: tuple[str, ...]  # of z, then y
+    wiring: Any = None  # a diagram's `Wiring`, for the Design
     cuts: tuple[str, ...] = ()  # the signals at which it is opened, if `opened` made it
+    for_any_controller = True  # false if `opened` left out more than it could for another structure
 
     @property
     @abstractmethod
@@ -159,6 +165,10 @@ class PlantKind(ABC):
         """The tunable blocks of a controller of this order, by name, if the plant is a diagram."""
         return {}
 
+    def blocks_without_loop(self) -> dict[str, str]:
+        """The tunable blocks that it holds outside every loop, each with advice to append to a message."""
+        return {}
+
     @property
     def name(self) -> str:
         return "the plant" if self.index is None else f"plant {self.index}"
@@ -191,8 +201,8 @@ class PlantKind(ABC):
         w, z = self.channel_names
         which = "the plant" if self.index is None else f"plant[{self.index}]"
         return Channel(
-            _indices(inputs, w, "inputs", f"disturbances of {which}"),
-            _indices(outputs, z, "outputs", f"performance outputs of {which}"),
+            indices_of(inputs, w, "inputs", f"disturbances of {which}"),
+            indices_of(outputs, z, "outputs", f"performance outputs of {which}"),
         )
 
     def signal_names(self, channel: Channel) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -349,7 +359,7 @@ def continuous_rates(poles: Array, sampled: bool) -> Array:
     return np.log(np.where(abs(poles) > np.exp(-10.0), poles, np.exp(-10.0)) + 0j) if sampled else poles
 
 
-def _indices(chosen: Signals, names: tuple[str, ...], argument: str, kind: str) -> list[int]:
+def indices_of(chosen: Signals, names: tuple[str, ...], argument: str, kind: str) -> list[int]:
     """Positions in `names`. A name such as "z" stands for all of "z[0]", "z[1]", ..."""
     if chosen is None:
         return list(range(len(names)))

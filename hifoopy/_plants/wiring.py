@@ -65,6 +65,12 @@ class Wiring(NamedTuple):
             paths(1.0 * self.links(cuts))[np.ix_(inputs, [i for i in outputs if i not in cuts])].any()
         )
 
+    def leads(self, inputs: list[int], outputs: list[int], cuts: Sequence[int] = ()) -> bool:
+        """Whether any path leads from the disturbances at `inputs` to the signals `outputs`."""
+        reached = paths(1.0 * self.links(cuts))[:, inputs].any(axis=1)
+        reached[list(cuts)] = (self.links() @ reached)[list(cuts)]
+        return bool(reached[outputs].any())
+
     @property
     def unread(self) -> list[int]:
         """The signals that lead nowhere."""
@@ -72,11 +78,13 @@ class Wiring(NamedTuple):
 
     def loose_ends(self) -> str:
         """Where a misspelt name may have broken a path, as a sentence to append."""
-        if not (self.external and self.unread):
+        loose = ", ".join(repr(name) for name in self.tunable if not self.is_on_a_loop(name))
+        if not (loose and self.external):
             return ""
+        unread = f", and no block reads {self.listing(self.unread)}" if self.unread else ""
         return (
-            f". If a name is misspelt, it is among those without a source ({self.listing(self.external)}) "
-            f"or those that no block reads ({self.listing(self.unread)})"
+            f". Is a name misspelt? No loop holds the block {loose}; nothing drives "
+            f"{self.listing(self.external)}{unread}"
         )
 
     def plant(self, places: Mapping[str, BlockPlace], cuts: Sequence[int] = ()) -> Plant:

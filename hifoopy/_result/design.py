@@ -2,13 +2,16 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hifoopy import _io
+from hifoopy._plants.diagram import DiagramPlant
+from hifoopy._plants.kind import BlockPlace, Signals, indices_of
+from hifoopy._plants.wiring import Wiring, place_blocks
 from hifoopy._result.saved import SignalNames, read_design, save_design
 from hifoopy._search.runs import Standing
 from hifoopy._search.status import Status
@@ -46,7 +49,7 @@ class Design:
     lower_bound : float or None
         What no controller of any order can beat; for the distance to instability, its upper limit.
     parameters : dict
-        The structure's values by name, such as ``kp``.
+        The structure's values by name, such as ``kp``. For a diagram, those of each block under its name.
     history : tuple of (float, float)
         Seconds since the start, and the best value by then.
     evaluations : int
@@ -81,6 +84,8 @@ class Design:
     _loop_names: tuple[SignalNames, ...]
     _responses: tuple[Response, ...]
     _plant_list: bool
+    _wirings: tuple[Wiring, ...] = ()  # one for each plant, if they are diagrams
+    _block_orders: dict[str, int] = field(default_factory=dict)
 
     @classmethod
     def _of(cls, verified: Verified, lower_bound: float | None, **search: Any) -> "Design":
@@ -90,8 +95,8 @@ class Design:
             problem.plants[0],
             all((goal.name, goal.weight) == (goals[0].name, 1) for goal in goals),
         )
-        parameters = problem.parametrization.parameters(verified.x)
-        if problem.request.structure is None and (blocks := plant.blocks(problem.order)):
+        parameters, blocks = problem.parametrization.parameters(verified.x), plant.blocks(problem.order)
+        if blocks and problem.request.structure is None:
             parameters = dict.fromkeys(blocks, parameters)  # a lone block is searched as a plain controller
         return cls(
             value=problem.shown(verified.cost),
@@ -109,6 +114,8 @@ class Design:
             _loop_names=tuple(each.signal_names(each.channel()) for each in problem.plants),
             _responses=verified.pictures(),
             _plant_list=plant.index is not None,
+            _wirings=tuple(each.wiring for each in problem.plants if blocks),
+            _block_orders={name: place.order for name, place in blocks.items()},
             **search,
         )
 
@@ -120,15 +127,76 @@ class Design:
     # Built on demand, because importing python-control takes longer than a small design.
     @cached_property
     def controller(self) -> "StateSpace":
-        """The controller, for u = +K y, with the plant's `dt` and signal names."""
+        """The controller, for u = +K y, with the plant's `dt` and signal names; `blocks` side by side."""
         return _io.to_statespace(self._controller, *self._controller_names)
 
     @cached_property
     def closed_loop(self) -> "StateSpace | list[StateSpace]":
-        """The closed loop, or a list of them if a list of plants was given."""
+        """The closed loop, or a list of them if a list of plants was given.
+
+        A diagram's leads from its external inputs to its other signals.
+        """
         pairs = zip(self._loops, self._loop_names, strict=True)
         loops = [_io.to_statespace(loop, *names) for loop, names in pairs]
         return loops if self._plant_list else loops[0]
+
+    @cached_property
+    def blocks(self) -> "dict[str, StateSpace]":
+        """A diagram's tuned blocks by name, with the names of their signals. Empty for another plant."""
+        blocks = {}
+        for name, system in self._blocks.items():
+            wiring = next(each for each in self._wirings if name in each.tunable)
+            signals = ([wiring.signals[i] for i in side] for side in wiring.tunable[name])
+            blocks[name] = _io.to_statespace(system, *signals)
+            blocks[name].name = name.replace(".", "_")
+        return blocks
+
+    def transfer(
+        self, inputs: Signals, outputs: Signals, open: Signals = ()
+    ) -> "StateSpace | list[StateSpace]":
+        """The closed loop between any signals of a diagram, or between chosen channels of another plant.
+
+        Parameters
+        ----------
+        inputs, outputs : str or list of str
+            A disturbance is added to each input, and each output is read after that addition.
+        open : str or list of str, optional
+            Signals to cut. A cut signal is read before the cut, and disturbed after it. States that are then
+            on no path from `inputs` to `outputs` are left out.
+
+        Returns
+        -------
+        control.StateSpace
+            Or a list of them, if a list of plants was given.
+
+        Examples
+        --------
+        >>> from hifoopy import evaluate, feedback_loop
+        >>> design = evaluate(feedback_loop((-1, 1, 1), 0), 3)
+        >>> float(design.transfer("r", "y").dcgain()), float(design.transfer("r", "y", open="y").dcgain())
+        (0.75, 3.0)
+        """
+        pattern, systems = self._controller.as_gain() != 0, []
+        for index, wiring in enumerate(self._wirings):
+            plant = DiagramPlant(wiring, self._places, pattern, index if self._plant_list else None)
+            systems.append(_io.to_statespace(*plant.transfer(inputs, outputs, open, self._controller)))
+        if not self._wirings:
+            if open:
+                raise ValueError(f"open={open!r} cuts named signals, and this design is not for a diagram")
+            for loop in self.closed_loop if self._plant_list else [self.closed_loop]:
+                rows = indices_of(outputs, tuple(loop.output_labels), "outputs", "performance outputs")
+                systems.append(
+                    loop[rows, indices_of(inputs, tuple(loop.input_labels), "inputs", "disturbances")]
+                )
+        return systems if self._plant_list else systems[0]
+
+    @property
+    def _places(self) -> dict[str, BlockPlace]:
+        return place_blocks(self._wirings, self._block_orders)
+
+    @property
+    def _blocks(self) -> dict[str, System]:
+        return {name: place.of(self._controller) for name, place in self._places.items()}
 
     def plot(self) -> "Figure":
         """Draw the poles, the frequency response with its peaks, and the convergence of the search."""
@@ -149,7 +217,7 @@ class Design:
 
     def __getstate__(self) -> dict[str, Any]:
         # python-control's cached systems hold local functions, which pickle refuses.
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     def __repr__(self) -> str:
         rows = [(self.objective, f"{self.value:.6g}")]
@@ -162,7 +230,8 @@ class Design:
         if np.isfinite(self.certificate.norm):
             rows.append(("certificate", f"{self.certificate.norm:.2g} within {self.certificate.radius:.2g}"))
         failures = f", {self.failed_starts} of the starts failed" if self.failed_starts else ""
-        rows.append(("search", f"{self.evaluations:,} evaluations in {self.elapsed:.2f} s{failures}"))
+        if self.status is not Status.EVALUATED:
+            rows.append(("search", f"{self.evaluations:,} evaluations in {self.elapsed:.2f} s{failures}"))
         for name, parameter in self.parameters.items():
             rows += _parameter_rows(name, parameter)
         title = f"Design of order {self.order}: {_in_words(self.status)}"

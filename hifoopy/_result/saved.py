@@ -18,19 +18,22 @@ import numpy as np
 from hifoopy import _io
 from hifoopy._io.selection import DESIGN_FORMAT
 from hifoopy._limits import MAX_STATES
+from hifoopy._plants.wiring import Ports, Wiring, place_blocks
 from hifoopy._search.status import Status
 from hifoopy._system import Response, System
 from hifoopy._typing import Array
 from hifoopy._verify.outcome import Outcome
 from hifoopy.solvers import Certificate
 
-VERSION = 1
+VERSION = 2
 
 SignalNames = tuple[Sequence[str] | None, Sequence[str] | None]  # inputs, outputs
 
 _MAX_ENTRIES = (2 * MAX_STATES) ** 2  # a loop has the states of a plant and of a controller
 _HEAD_BYTES = 4096  # enough to pass over a file that is not JSON
 _DAMAGE = (LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError, zlib.error)
+
+_ABSENT_FROM_VERSION_1: dict[str, Any] = {"blocks": {}, "diagrams": []}
 
 _T = TypeVar("_T")
 
@@ -59,6 +62,12 @@ def save_design(design: Any, path: str | os.PathLike[str]) -> None:
         "responses": [
             response._asdict() | {"system": stored(response.system)} for response in design._responses
         ],
+        "blocks": design._block_orders,
+        "diagrams": [
+            wiring._asdict()
+            | {"fixed": stored(wiring.fixed), "tunable": {k: v._asdict() for k, v in wiring.tunable.items()}}
+            for wiring in design._wirings
+        ],
     }
     document["matrices"] = [
         {"shape": shape, "data": base64.b64encode(zlib.compress(data, 1)).decode()} for shape, data in table
@@ -85,7 +94,7 @@ def read_design(path: str | os.PathLike[str]) -> dict[str, Any]:
     try:
         version = _typed(document["version"], int)
         if 1 <= version <= VERSION:
-            return _read_fields(document)
+            return _read_fields(document if version > 1 else document | _ABSENT_FROM_VERSION_1)
     except _DAMAGE as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise ValueError(f"{path} is a damaged design file: {cause}") from None
@@ -174,6 +183,10 @@ def _read_fields(document: dict[str, Any]) -> dict[str, Any]:
     loops = tuple(map(stored, document["loops"]))
     if not loops:
         raise ValueError("it holds no closed loop")
+    wirings = tuple(_read_wiring(entry, stored(entry["fixed"])) for entry in document["diagrams"])
+    orders = {name: _typed(order, int) for name, order in document["blocks"].items()}
+    if wirings or orders:
+        _check_blocks(wirings, orders, controller, len(loops))
     return dict(
         value=_number(document["value"]),
         stable=_typed(document["stable"], bool),
@@ -196,7 +209,40 @@ def _read_fields(document: dict[str, Any]) -> dict[str, Any]:
         _loop_names=tuple(map(_read_names, document["loops"], loops)),
         _responses=tuple(map(response, document["responses"])),
         _plant_list=_typed(document["plant_list"], bool),
+        _wirings=wirings,
+        _block_orders=orders,
     )
+
+
+def _read_wiring(entry: dict[str, Any], fixed: System) -> Wiring:
+    signals = tuple(_typed(name, str) for name in _typed(entry["signals"], list))
+
+    def positions(items: Any) -> tuple[int, ...]:
+        if not all(0 <= _typed(item, int) < len(signals) for item in items):
+            raise ValueError(f"a diagram of {len(signals)} signals has none at one of {items!r:.40}")
+        return tuple(items)
+
+    if fixed.D.shape != (len(signals),) * 2:
+        raise ValueError("a diagram's fixed blocks do not fit its signals")
+    tunable = {
+        name: Ports(positions(ports["inputs"]), positions(ports["outputs"]))
+        for name, ports in entry["tunable"].items()
+    }
+    return Wiring(signals, fixed, tunable, positions(entry["external"]))
+
+
+def _check_blocks(wirings: Sequence[Wiring], orders: dict[str, int], controller: System, loops: int) -> None:
+    places = place_blocks(wirings, orders)
+    *_, last = places.values()
+    ports = (pair for wiring in wirings for pair in wiring.tunable.items())
+    if (
+        len(wirings) != loops
+        or min(orders.values()) < 0
+        or (last.controls.stop, last.measurements.stop, last.states.stop)
+        != (*controller.D.shape, len(controller.A))
+        or any(places[name].shape != (len(outputs), len(inputs)) for name, (inputs, outputs) in ports)
+    ):
+        raise ValueError("its blocks do not fit its diagrams and its controller")
 
 
 def _unpack(shape: list[int], data: str) -> Array:

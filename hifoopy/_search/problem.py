@@ -29,9 +29,12 @@ class Request:
         constraints: list[Requirement],
         structure: Parametrization | None = None,
         tuning: Tuning = TUNING,
+        is_given: bool = False,
     ) -> None:
+        """If the controller `is_given`, the structure is that one, and what it cannot meet is no error."""
         for item in (*goals, *constraints):
-            item._check(plants, structure)
+            item._check(plants, None if is_given else structure)
+        self.is_given = is_given
         self.plants, self.dt, self.structure, self.tuning = plants, plants[0].dt, structure, tuning
         measured = [goal for goal in goals if not goal._only_stability]
         self.only_stabilise = not measured
@@ -138,7 +141,9 @@ class DesignProblem:
         conditions = [
             (M.D11, M.D12, M.D21, term.feedback.plant.D22)
             for term in self.terms
-            if term.goal._strictly_proper and not self.sampled and (M := term.feedback.matrices())
+            if term.goal._strictly_proper
+            and not (self.sampled or self.request.is_given)
+            and (M := term.feedback.matrices())
         ]
         return without_feedthrough(result, conditions, np.random.default_rng(0)) if conditions else result
 

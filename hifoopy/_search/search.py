@@ -169,9 +169,7 @@ class Search:
         if self._bounded or standing is not Standing.FEASIBLE or self.problem.request.only_stabilise:
             return
         self._bounded, attained = True, self.problem.cost(measure)
-        bounds = [
-            (t.goal._lower_bound(t, attained / t.goal.weight), t.goal.weight) for t in self.problem.goals
-        ]
+        bounds = [(t.lower_bound(attained / t.goal.weight), t.goal.weight) for t in self.problem.goals]
         self.lower_bound = max((w * bound for bound, w in bounds if bound is not None), default=None)
 
     def _check_fixed_modes(self) -> None:

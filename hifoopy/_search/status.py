@@ -24,6 +24,8 @@ class Status(StrEnum):
     """Ctrl-C was pressed."""
     RUNNING = auto()
     """The search had not ended: this is a checkpoint."""
+    EVALUATED = auto()
+    """There was no search: `evaluate` measured a given controller."""
     NOT_STABILIZED = auto()
     """No stabilising controller was found."""
     FIXED_MODES = auto()

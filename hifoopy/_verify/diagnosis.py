@@ -27,6 +27,7 @@ _ENDINGS = {
     Status.INTERRUPTED: "The search was interrupted; to go on, pass this design as initial=.",
     Status.RUNNING: "The search had not ended; to go on, pass this design as initial=.",
 }
+_OPENED = "For a goal with open=, what remains between its signals must be stable."
 CUT_SHORT = (Status.TIME_LIMIT, Status.STOPPED, Status.INTERRUPTED, Status.RUNNING)
 
 
@@ -42,19 +43,16 @@ def diagnose(
     status = ending if ending in _ENDINGS else Status.EFFORT_LIMIT  # a failure must be confirmed below
     message = _ENDINGS[status]
     early = f" {message}" if ending in CUT_SHORT else ""
-    fixed = "" if verified.stable else _fixed_modes(verified.problem)
+    fixed = _fixed_modes(verified.problem) if verified.unstable else ""
     if fixed:
         status, message = Status.FIXED_MODES, fixed
     elif verified.rank[0] is Standing.INFEASIBLE:
         proof = "" if early else impossible(verified)
         status, message = Status.INFEASIBLE, proof or _infeasible(verified) + early
-    elif not verified.stable and (verified.problem.needs_stability or ending is not Status.TARGET_REACHED):
+    elif verified.unstable and (verified.problem.needs_stability or ending is not Status.TARGET_REACHED):
         status, message = Status.NOT_STABILIZED, _not_stabilized(verified) + early
     if ending is not Status.RUNNING and verified.rank[0] is Standing.FEASIBLE and not verified.is_sound:
-        message += (
-            " The closed loop is ill-conditioned: rounding alone changes the results by "
-            f"{min(verified.error, 1):.0e} of their size. A better scaled realisation of the plant may help."
-        )
+        message += _ill_conditioned(verified)
     if passed_over:
         value = verified.problem.shown(passed_over.cost)
         message += (
@@ -65,13 +63,43 @@ def diagnose(
     return (ending if early and not fixed else status), message
 
 
+def verdict(verified: Verified) -> str:
+    """What a given controller achieves."""
+    if verified.unstable:
+        name = abscissa_name(verified.problem.request.dt)
+        loops = (
+            f"{plant.name} ({name} {verified.loops[plant].abscissa():.6g})" for plant in verified.unstable
+        )
+        return f"The controller does not stabilise {' or '.join(loops)}."
+    message = "The controller stabilises the loop"
+    if missed := _missed(verified):
+        message += f", but misses {missed}"
+    elif verified.violations:
+        message += " and meets the constraints"
+    infinite = [term.name for term in verified.problem.goals if verified.costs[term] == math.inf]
+    message += "".join(f". The {name} is infinite" for name in dict.fromkeys(infinite)) + "."
+    return message + _ill_conditioned(verified) if not (missed or infinite or verified.is_sound) else message
+
+
+def _ill_conditioned(verified: Verified) -> str:
+    return (
+        " The closed loop is ill-conditioned: rounding alone changes the results by "
+        f"{min(verified.error, 1):.0e} of their size. A better scaled realisation of the plant may help."
+    )
+
+
+def _missed(verified: Verified) -> str:
+    pairs = zip(verified.constraints, verified.violations, strict=True)
+    return "; ".join(str(outcome) for outcome, violation in pairs if not violation <= FEASIBILITY)
+
+
 def impossible(verified: Verified) -> str:
     """Why no controller at all meets one of the violated constraints, if a lower bound shows that."""
     for limit, outcome in zip(verified.problem.limits, verified.constraints, strict=True):
         term, cost = limit.term, verified.costs[limit.term]
         if term.plant is None or limit.violation(cost) <= FEASIBILITY:
             continue
-        least = term.goal._lower_bound(term, cost if cost < math.inf else None)
+        least = term.lower_bound(cost if cost < math.inf else None)
         if least is None or not limit.violation(least) > FEASIBILITY:
             continue
         best = reciprocal(least) if term.goal._reciprocal else limit.sign * least
@@ -92,11 +120,13 @@ def _offending_modes(limit: Limit) -> list[FixedMode]:
 
 
 def _fixed_modes(problem: DesignProblem) -> str:
-    for plant in problem.plants:
+    for plant in problem.stabilised:
         if modes := plant.unstable_fixed_modes:
+            fact = f"No controller of any order can stabilise {plant.name}: it has fixed modes at "
+            if plant.cuts:
+                return f"{fact}{_listing(modes)}. {_OPENED} Open the loop elsewhere, or not at all."
             return (
-                f"No controller of any order can stabilise {plant.name}: it has fixed modes at "
-                f"{_listing(modes)}. If the model repeats states, use a minimal realisation "
+                f"{fact}{_listing(modes)}. If the model repeats states, use a minimal realisation "
                 "(control.minreal). If the mode is an integrator in a weight, move it slightly inside the "
                 "stable region. Otherwise the plant needs another actuator (uncontrollable) or sensor "
                 "(unobservable)."
@@ -121,21 +151,18 @@ def _not_stabilized(verified: Verified) -> str:
     request = problem.request
     what = f"at order {problem.order}" if request.structure is None else "with this structure"
     richer = "a higher order" if request.structure is None else "a richer structure or wider bounds"
+    opened = " and ".join(plant.name for plant in verified.unstable if plant.cuts)
+    where = f" That leaves {opened} unstable. {_OPENED}" if opened else ""
     return (
         f"No stabilising controller was found {what}; the best {abscissa_name(request.dt)} was "
-        f"{verified.abscissa:.6g}. Try {richer}, more starts, or a stabilising controller as initial=."
+        f"{verified.abscissa:.6g}.{where} Try {richer}, more starts, or a stabilising controller as initial=."
     )
 
 
 def _infeasible(verified: Verified) -> str:
     if verified.cost == math.inf:
         return "No controller was found whose value is finite. Try a higher order or more starts."
-    missed = [
-        f"{outcome}"
-        for outcome, violation in zip(verified.constraints, verified.violations, strict=True)
-        if not violation <= FEASIBILITY
-    ]
     return (
-        f"No controller was found that meets the constraints; the best attempt misses {'; '.join(missed)}. "
+        f"No controller was found that meets the constraints; the best attempt misses {_missed(verified)}. "
         "Relax the constraints, or try a higher order or more starts."
     )

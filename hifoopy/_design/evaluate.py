@@ -1,0 +1,91 @@
+"""`evaluate`."""
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+
+from hifoopy._design import arguments
+from hifoopy._design.controllers import as_blocks, as_controller, check_well_posed
+from hifoopy._goals.arguments import as_constraints, as_goals
+from hifoopy._parallel.tasks import one_blas_thread
+from hifoopy._plants.kind import PlantKind
+from hifoopy._result.design import Design
+from hifoopy._search.problem import Request
+from hifoopy._search.status import Status
+from hifoopy._structures.given import Given
+from hifoopy._structures.parametrization import Parametrization
+from hifoopy._verify.diagnosis import verdict
+from hifoopy._verify.verification import Verified
+from hifoopy.solvers import Certificate
+
+
+def evaluate(
+    plant: Any,
+    controller: Any,
+    *,
+    objective: Any = None,
+    constraints: Any = (),
+    nmeas: int | None = None,
+    ncon: int | None = None,
+) -> Design:
+    """Measure a given controller, without any search.
+
+    Parameters
+    ----------
+    plant
+        As for `design_controller`.
+    controller : matrix, system, Design or path of a saved one
+        Of any order, for u = +K y. For a diagram, a mapping from each tunable block's name to such a
+        controller, which need not have the block's structure; the mapping may be left out for a lone block.
+    objective : goal, str or a list of them, optional
+        By default as for `design_controller`, and for a diagram the spectral abscissa.
+    constraints, nmeas, ncon : optional
+        As for `design_controller`.
+
+    Returns
+    -------
+    Design
+        With the status ``EVALUATED``. An unstable loop or a missed constraint raises nothing: `stable`,
+        `success` and `message` tell of it.
+
+    Examples
+    --------
+    >>> design = evaluate((1, 1, 1), -3, objective="spectral_abscissa")
+    >>> design.value, design.stable
+    (-2.0, True)
+    """
+    started = time.monotonic()
+    goals, limits = None if objective is None else as_goals(objective), as_constraints(constraints)
+    with one_blas_thread, np.errstate(all="ignore"):
+        plants, given = _as_given(plant, controller, nmeas, ncon)
+        arguments.check_size(plants, given.order, given)
+        goals = goals or [arguments.default_goal(plants, given.order)]
+        problem, x = Request(plants, goals, limits, given, is_given=True).at(given.order), np.zeros(0)
+        check_well_posed(problem.controller(x), "controller", problem.stabilised)
+        verified = Verified(problem, x)
+        return Design._of(
+            verified,
+            None,
+            status=Status.EVALUATED,
+            message=verdict(verified),
+            certificate=Certificate(math.inf, 0.0),
+            history=(),
+            evaluations=0,
+            elapsed=time.monotonic() - started,
+            failed_starts=0,
+        )
+
+
+def _as_given(
+    plant: Any, controller: Any, nmeas: int | None, ncon: int | None
+) -> tuple[list[PlantKind], Parametrization]:
+    if diagrams := arguments.as_diagrams(plant, nmeas=nmeas, ncon=ncon):
+        blocks = as_blocks(controller, "controller", diagrams.shapes, diagrams.dt)
+        families = {
+            name: diagrams.bind(name) for name, s in diagrams.structures.items() if type(s) is not int
+        }
+        return diagrams.compile({name: Given(block, families.get(name)) for name, block in blocks.items()})
+    plants = arguments.as_plants(plant, nmeas, ncon)
+    return plants, Given(as_controller(controller, "controller", plants[0].D22.T.shape, plants[0].dt))
