@@ -15,10 +15,12 @@ from hifoopy._diagrams.blocks import Tunable
 from hifoopy._diagrams.diagram import Diagram, feedback_loop
 from hifoopy._goals.base import Goal
 from hifoopy._goals.controller import ControllerGain, StableController
+from hifoopy._goals.controller_poles import ControllerPoles
 from hifoopy._goals.frequency import Gain, LoopShape, Margins, Sensitivity, Tracking
 from hifoopy._goals.norms import H2, Hinf
-from hifoopy._goals.poles import PoleRegion, SpectralAbscissa, Stabilize
+from hifoopy._goals.poles import SpectralAbscissa, Stabilize
 from hifoopy._goals.pseudospectra import DistanceToInstability, PseudospectralAbscissa
+from hifoopy._goals.regions import PoleRegion
 from hifoopy._io import load_plant, mixed_sensitivity
 from hifoopy._plants.plant import Plant
 from hifoopy._result.design import Design, DesignError, load_design
@@ -31,6 +33,7 @@ __all__ = [
     "H2",
     "PID",
     "ControllerGain",
+    "ControllerPoles",
     "Decentralized",
     "Design",
     "DesignError",

@@ -5,8 +5,8 @@ Methods with an underscore are for this package and its callers in hifoopy, and 
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import KW_ONLY, dataclass, fields
-from typing import Any, ClassVar, NamedTuple
+from dataclasses import KW_ONLY, dataclass, fields, replace
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -72,6 +72,10 @@ class Requirement(ABC):
     @abstractmethod
     def _check(self, plants: list[PlantKind], structure: Parametrization | None) -> None:
         """Raise ValueError, with the reason, if it cannot apply. Called first, and must factor nothing."""
+
+    def _tailored(self, plants: list[PlantKind], structure: Parametrization | None) -> Self:
+        """Itself, or a copy that knows what it needs of the structure. Called once, after `_check`."""
+        return self
 
     @abstractmethod
     def _limits(self, plants: list[PlantKind], order: int) -> list[Limit]:
@@ -234,6 +238,10 @@ class Goal(Statement):
         """The costs that each of the plant's fixed modes forces, if the goal measures poles."""
         return np.empty(0)
 
+    def _idle_speeds(self) -> list[float]:
+        """Speeds, per time unit, to try for a controller's uncoupled states, if their poles count."""
+        return []
+
     def _picture(self, term: Term, loop: ClosedLoop) -> Response | None:
         """What to draw of the stable exact loop."""
         return None
@@ -284,6 +292,9 @@ class Bound(Requirement):
     def _check(self, plants: list[PlantKind], structure: Parametrization | None) -> None:
         self.goal._check(plants, structure)
         self.goal._check_bound(self, plants[0].dt)
+
+    def _tailored(self, plants: list[PlantKind], structure: Parametrization | None) -> Self:
+        return replace(self, goal=self.goal._tailored(plants, structure))
 
     def _limits(self, plants: list[PlantKind], order: int) -> list[Limit]:
         goal, bound = self.goal, self.bound

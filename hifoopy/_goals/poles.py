@@ -3,15 +3,13 @@
 import cmath
 import math
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
-from hifoopy._checks import number
-from hifoopy._goals.base import Bound, Goal, Limit, Statement, Term
+from hifoopy._goals.base import Bound, Goal, Limit, Term
 from hifoopy._measures.abscissa import modulus, real_part, smoothed_abscissa
 from hifoopy._measures.pieces import GainPieces
-from hifoopy._plants.kind import ClosedLoop, Feedback, PlantKind, continuous_rates
+from hifoopy._plants.kind import ClosedLoop, Feedback, PlantKind
 from hifoopy._typing import Array
 
 
@@ -100,87 +98,3 @@ class Stabilize(PoleGoal):
 
     def _bounded(self, relation: str, bound: float) -> Bound:
         raise ValueError("Stabilize() takes no bound; use SpectralAbscissa() <= bound")
-
-
-@dataclass(frozen=True, repr=False)
-class _Side(PoleGoal):
-    """One side of a region, by a score of s, the continuous-time pole: −decay, −damping or frequency."""
-
-    side: Literal["slowest decay", "least damping", "fastest pole"] = "slowest decay"
-
-    def _score(self, poles: Array, dt: float) -> tuple[Array, Array]:
-        period = self._period(dt)
-        s = (np.log(poles + 1e-300) if dt else poles) / period
-        size = abs(s) + 1e-300
-        if self.side == "slowest decay":
-            score, weight = real_part(s)
-        elif self.side == "fastest pole":
-            score, weight = modulus(s)
-        else:
-            score = s.real / size
-            weight = (1 - score * s.conj() / size) / size
-        if dt:  # ds = dz / (z dt), except that a pole near z = 0 must not swamp the others
-            weight = weight / (period * np.exp(continuous_rates(poles, True)))
-        return score, weight
-
-    def _worst(self, poles: Array, dt: float) -> float:
-        return float(self._score(poles, dt)[0].max(initial=-math.inf))
-
-    def _period(self, dt: float) -> float:
-        return float(dt or 1)
-
-    @property
-    def _smoothable(self) -> bool:
-        return self.side == "slowest decay"
-
-    def _name(self, plant: PlantKind) -> str:
-        return self.side
-
-
-@dataclass(frozen=True, repr=False)
-class PoleRegion(Statement):
-    """The constraint that every closed-loop pole s lies in a region. In sampled time s = log(z) / dt.
-
-    Parameters
-    ----------
-    min_decay : float, optional
-        −Re s is at least this.
-    min_damping : float, optional
-        −Re s / |s| is at least this, which is below 1.
-    max_frequency : float, optional
-        |s| is at most this.
-    """
-
-    min_decay: float | None = None
-    min_damping: float | None = None
-    max_frequency: float | None = None
-
-    _demands_stability = True
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        given = [
-            name for name in ("min_decay", "min_damping", "max_frequency") if getattr(self, name) is not None
-        ]
-        if not given:
-            raise ValueError("PoleRegion needs at least one of min_decay, min_damping and max_frequency")
-        for name in given:
-            self._set(name, number(getattr(self, name), name, minimum=0, infinite=name == "max_frequency"))
-        if (self.min_damping or 0) >= 1:
-            raise ValueError(f"min_damping must be below 1, not {self.min_damping}")
-        if self.max_frequency is not None and self.max_frequency <= (self.min_decay or 0):
-            raise ValueError(f"max_frequency must exceed min_decay and 0, or the region is empty: {self!r}")
-
-    def _limits(self, plants: list[PlantKind], order: int) -> list[Limit]:
-        speed = plants[0].speed / float(plants[0].dt or 1)
-        sides = [
-            (_Side("slowest decay", plant=self.plant), self.min_decay, -1.0, self.min_decay or speed),
-            (_Side("least damping", plant=self.plant), self.min_damping, -1.0, 1.0),
-            (_Side("fastest pole", plant=self.plant), self.max_frequency, 1.0, self.max_frequency or 1.0),
-        ]
-        return [
-            Limit(term, sign * end, unit, sign)
-            for goal, end, sign, unit in sides
-            if end is not None and end < math.inf
-            for term in goal._terms(plants, order)
-        ]

@@ -85,16 +85,22 @@ def smoothed_abscissa(A: Array, width: float, sampled: bool) -> tuple[float, Arr
     (2009), which has a Frobenius norm for the trace, it does not depend on the state coordinates.
     """
     value = 0.0
-    width *= min(1.0, FEW_POLES / len(A)) ** 2
 
     def share(upper: Array) -> tuple[Array, Array]:
         nonlocal value
-        paired = upper.imag > 0
-        value, weights = _smoothed(np.concatenate([upper, upper[paired].conj()]), width, sampled)
-        return upper.real, weights[: len(upper)] * (1 + paired)
+        value, weights = smoothed_shares(upper, width, sampled)
+        return upper.real, weights
 
     pieces = eigenvalue_pieces(A, share, len(A))
     return value, (pieces.left.T @ pieces.right).real
+
+
+def smoothed_shares(upper: Array, width: float, radius: bool) -> tuple[float, Array]:
+    """That bound from the eigenvalues of the closed upper half plane, and w with d(bound) = Re Σ w dλ."""
+    paired = upper.imag > 0
+    poles = np.concatenate([upper, upper[paired].conj()])
+    value, weights = _smoothed(poles, width * min(1.0, FEW_POLES / len(poles)) ** 2, radius)
+    return value, weights[: len(upper)] * (1 + paired)
 
 
 def _smoothed(poles: Array, width: float, sampled: bool) -> tuple[float, Array]:

@@ -80,7 +80,7 @@ class DenseLoop(ClosedLoop):
         return self.pieces_by_gain(eigenvalue_pieces(self._system.A, score, MAX_POLE_PIECES))
 
     def peak_pieces(self, band: Band | None) -> GainPieces:
-        _, _, level, accuracy, _ = self.context
+        _, _, level, accuracy, *_ = self.context
         arguments = self._system, self.modes, band_limits(self.dt, band)
         if accuracy is Accuracy.TEXTBOOK:
             return self.pieces_by_gain(textbook_piece(*arguments))

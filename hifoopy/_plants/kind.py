@@ -99,6 +99,7 @@ class Context(NamedTuple):
     level: float = 0.0  # the term's cost there
     accuracy: Accuracy = Accuracy.EXACT
     smoothing: float = 0.0  # how far a goal that has a smooth upper bound may lie below that
+    bound: float | None = None  # a constraint's on a positive cost, which its pieces need match only there
 
 
 class PlantKind(ABC):

@@ -29,6 +29,7 @@ class Entry(NamedTuple):
     factor: float
     shift: float
     exponentiate: bool = False
+    bound: float | None = None  # on the cost, if it is a positive one in a constraint
 
 
 class Objective:
@@ -119,14 +120,14 @@ class Objective:
                 known.setdefault(number, ([], value))[0].append(place)  # a peak term lists its highest first
 
         found: list[tuple[int, GainPieces]] = []
-        for number, (term, factor, shift, exponentiate) in enumerate(self._entries):
+        for number, (term, factor, shift, exponentiate, bound) in enumerate(self._entries):
             places: list[complex] = []
             level = 0.0
             if number in known and term.goal._follows_peaks:
                 places, top = known[number]
                 level = (top - shift) / factor if exponentiate else math.exp(min((top - shift) / factor, 700))
             width = smoothing[number >= len(self.goals)] / factor
-            context = Context(loops.get(term.feedback.plant), places, level, accuracy, width)
+            context = Context(loops.get(term.feedback.plant), places, level, accuracy, width, bound)
             values, gradients, places = term.goal._pieces(term.feedback.close(gain, context))
             if exponentiate:
                 values = np.exp(values)

@@ -35,6 +35,8 @@ class Request:
         for item in (*goals, *constraints):
             item._check(plants, None if is_given else structure)
         self.is_given = is_given
+        goals = [goal._tailored(plants, structure) for goal in goals]
+        constraints = [item._tailored(plants, structure) for item in constraints]
         self.plants, self.dt, self.structure, self.tuning = plants, plants[0].dt, structure, tuning
         measured = [goal for goal in goals if not goal._only_stability]
         self.only_stabilise = not measured
@@ -98,7 +100,12 @@ class DesignProblem:
             weight = max(term.goal.weight for term in self.goals if not term.goal.positive)
             goals = [Entry(t, t.goal.weight, -weight * self.sampled, t.goal.positive) for t in self.goals]
         constraints = [
-            Entry(term, 1.0, math.log(term.goal.weight / bound) + CONSTRAINT_MARGIN)
+            Entry(
+                term,
+                1.0,
+                math.log(term.goal.weight / bound) + CONSTRAINT_MARGIN,
+                bound=bound / term.goal.weight,
+            )
             if term.goal.positive
             else Entry(term, term.goal.weight / unit, CONSTRAINT_MARGIN - bound / unit)
             for term, bound, unit, *_ in self.limits

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 
 from hifoopy._plants.kind import PlantKind, continuous_rates
 from hifoopy._search.problem import DesignProblem
-from hifoopy._search.runs import Run
+from hifoopy._search.runs import Run, is_feasible
 from hifoopy._search.scaling import Scaling, scaling_at
 from hifoopy._search.tuning import Decades, Equilibrate
 from hifoopy._system import System
@@ -148,7 +148,8 @@ class Starts:
 def padded(problem: DesignProblem, controller: System) -> System:
     """The controller with uncoupled states up to the problem's order, which change no goal or constraint.
 
-    They are as fast as the fastest closed-loop pole, so they are never the worst in any sense.
+    They are as fast as the fastest closed-loop pole, so they are never the worst of those. If a goal counts
+    the controller's own poles, the best of the speeds that it suggests is taken.
     """
     extra = problem.order - len(controller.A)
     if not extra:
@@ -158,6 +159,18 @@ def padded(problem: DesignProblem, controller: System) -> System:
         poles = plant.feedback(len(controller.A)).exact(controller.as_gain()).poles
         rates = np.log(poles + 1e-300 + 0j) if plant.sampled else poles
         speeds.append(abs(rates).max(initial=0.0) or plant.speed)
-    pole = math.exp(-max(speeds)) if problem.sampled else -max(speeds)
-    gain = block_diag(controller.as_gain(), pole * np.eye(extra))
-    return System.from_gain(gain, problem.order, controller.dt)
+
+    def at(speed: float) -> System:
+        gain = block_diag(
+            controller.as_gain(), (math.exp(-speed) if problem.sampled else -speed) * np.eye(extra)
+        )
+        return System.from_gain(gain, problem.order, controller.dt)
+
+    def rank(speed: float) -> tuple[float, float]:
+        pieces = problem.objective.evaluate(problem.parametrization.match(at(speed)))
+        return (0.0 if is_feasible(pieces) else pieces.violation, pieces.value) if pieces else (math.inf, 0.0)
+
+    others = [
+        speed * (problem.request.dt or 1) for term in problem.terms for speed in term.goal._idle_speeds()
+    ]
+    return at(min(max(speeds), *others, key=rank) if others else max(speeds))
