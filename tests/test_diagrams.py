@@ -236,6 +236,20 @@ def test_h2_makes_the_block_strictly_proper():
     assert design.value == pytest.approx(scoring.h2(design.transfer("u", ["y", "e"])))
 
 
+@pytest.mark.parametrize(("inputs", "outputs"), [("r", "r2"), ("r", "u2"), (["y1", "y2"], ["r2", "u2"])])
+def test_h2_through_blocks_in_series(inputs, outputs):
+    design = hf.design_controller(cascade(), objective=hf.H2(inputs, outputs), target=10, workers=1)
+    assert design.value == pytest.approx(scoring.h2(design.transfer(inputs, outputs)))
+    assert not design.closed_loop["u2", "r"].D.any()
+
+
+def test_rounding_makes_no_direct_term_where_no_path_leads():
+    diagram = cascade(G2 / 100, outer=0, inner=0)
+    for outer, inner in np.random.default_rng(0).uniform([1, 0.1], [7, 2], (30, 2)):
+        design = hf.evaluate(diagram, {"outer": outer, "inner": inner}, objective=hf.H2("e2", "r2"))
+        assert design.value < np.inf
+
+
 def test_an_opened_loop_that_stays_unstable_is_named():
     with pytest.raises(hf.DesignError, match="stabilise the diagram opened at y: it has fixed modes at 1,"):
         hf.design_controller(hf.feedback_loop(1 / (s - 1), 0), objective=hf.Hinf("r", "y", open="y"), **QUICK)

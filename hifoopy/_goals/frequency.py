@@ -16,7 +16,7 @@ from hifoopy._io.bounds import as_magnitude
 from hifoopy._measures.pieces import GainPieces
 from hifoopy._measures.weights import Ceiling, Magnitude, Weighting
 from hifoopy._plants.kind import ClosedLoop, PlantKind, Signals
-from hifoopy._structures.feedthrough import without_feedthrough
+from hifoopy._structures.feedthrough import direct_terms, without_feedthrough
 from hifoopy._structures.parametrization import Free, Parametrization
 from hifoopy._system import Response
 
@@ -75,9 +75,9 @@ class FrequencyGoal(BandGoal):
     def _unbounded_frequency(self, plant: PlantKind, structure: Parametrization) -> float | None:
         """Where the value is infinite for a controller in general position, and so for all but a few."""
         feedback, rng = self._feedback(plant, structure.order), np.random.default_rng(0)
-        if self._strictly_proper and not plant.dt and (M := feedback.matrices()):
+        if self._strictly_proper and not plant.dt:
             try:
-                structure = without_feedthrough(structure, [(M.D11, M.D12, M.D21, feedback.plant.D22)], rng)
+                structure = without_feedthrough(structure, direct_terms(feedback), rng)
             except ValueError:
                 return math.inf
         gain = structure.gain(structure.sample(rng)[0])

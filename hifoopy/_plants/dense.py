@@ -125,7 +125,7 @@ class DenseFeedback(Feedback):
             return System(A, B, C, D, system.dt)
 
         outputs, inputs = (list(range(size)) for size in self.plant.data.D11.shape)
-        whole, (w, z) = Lft(self.plant.data, self._kept, Channel(inputs, outputs)), self.channel
+        whole, (w, z) = self._lft(Channel(inputs, outputs)), self.channel
         A, B, C, D, dt = perturbed(whole.close(perturbed(System.from_gain(loop.gain, self.order)).as_gain()))
         system = self._reported(System(A, B[:, w], C[z], D[z][:, w], dt))
         return RoundedLoop(self, self._exact, loop.gain, system, Context(loop))
@@ -146,16 +146,19 @@ class DenseFeedback(Feedback):
 
     @cached_property
     def _exact(self) -> Lft:
-        return Lft(self.plant.data, self._kept, self.channel)
+        return self._lft(self.channel)
 
     @cached_property
     def _searched(self) -> Lft:
         if not self.scaled:
             return self._exact
-        lft = Lft(self.plant.data, self._kept, self.channel, self.plant.scales)
+        lft = self._lft(self.channel, self.plant.scales)
         for state, shift in self.plant.shifts.items():
             lft.S[state, state] += shift
         return lft
+
+    def _lft(self, channel: Channel, scales: Array | None = None) -> Lft:
+        return Lft(self.plant.data, self._kept, channel, scales, bool(self.plant.blocks(self.order)))
 
     def _measured(self, system: System) -> System:
         return system

@@ -140,6 +140,8 @@ class DenseLoop(ClosedLoop):
         matrices, D22 = self.feedback.matrices(), self.feedback.plant.D22
         if self.dt or matrices is None:
             return False
+        if not self._system.D.any():
+            return True
         D11, D12, D21 = matrices[-3:]
         Dk = self.gain[: D22.shape[1], : len(D22)]
         effective = Dk @ np.linalg.inv(np.eye(len(D22)) - D22 @ Dk)

@@ -18,14 +18,22 @@ class Lft:
     """One channel of the loop round `plant`, in its states divided by `scales` and then the controller's.
 
     `kept` has an entry for each controller state, which says whether the loop has that state.
+    With `exact_zeros`, rounding leaves nothing where no path leads, so a strictly proper channel stays so.
     """
 
-    def __init__(self, plant: Plant, kept: Array, channel: Channel, scales: Array | None = None) -> None:
+    def __init__(
+        self,
+        plant: Plant,
+        kept: Array,
+        channel: Channel,
+        scales: Array | None = None,
+        exact_zeros: bool = False,
+    ) -> None:
         inputs, outputs = channel.inputs, channel.outputs
         n, k, order = plant.nstates, int(kept.sum()), len(kept)
         column = np.ones((n, 1)) if scales is None else scales[:, None]
         B1, C1 = plant.B1[:, inputs] / column, plant.C1[outputs] * column.T
-        self.nstates, self.dt = n + k, plant.dt
+        self.nstates, self.dt, self._exact_zeros = n + k, plant.dt, exact_zeros
         self.S = np.zeros((n + k + len(C1), n + k + B1.shape[1]))
         self.S[:n, :n] = plant.A * column.T / column
         self.S[:n, n + k :], self.S[n + k :, :n] = B1, C1
@@ -58,7 +66,13 @@ class Lft:
     def _sensed(self, gain: Array) -> Array:
         if self.D22 is None:
             return self.R
-        return np.linalg.solve(np.eye(len(self.R)) - self.D22 @ gain, self.R)
+        identity, loop = np.eye(len(self.R)), self.D22 @ gain
+        if not self._exact_zeros:
+            return np.linalg.solve(identity - loop, self.R)
+        linked = identity + (loop != 0)
+        for _ in range((len(self.D22) - 1).bit_length()):  # each squaring doubles the length of the paths
+            linked = np.sign(linked @ linked)
+        return (np.linalg.inv(identity - loop) * linked) @ self.R
 
     def _driven(self, gain: Array) -> Array:
         if self.D22 is None:

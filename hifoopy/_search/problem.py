@@ -10,7 +10,7 @@ from hifoopy._goals.poles import SpectralAbscissa
 from hifoopy._plants.kind import PlantKind
 from hifoopy._search.objective import Entry, Objective
 from hifoopy._search.tuning import TUNING, Tuning
-from hifoopy._structures.feedthrough import LoopShifted, without_feedthrough
+from hifoopy._structures.feedthrough import LoopShifted, direct_terms, without_feedthrough
 from hifoopy._structures.parametrization import Free, Parametrization
 from hifoopy._system import System
 from hifoopy._typing import Array
@@ -146,11 +146,10 @@ class DesignProblem:
             if plant.D22.any() and all(np.array_equal(plant.D22, other.D22) for other in self.plants):
                 result = LoopShifted(result, plant.D22)
         conditions = [
-            (M.D11, M.D12, M.D21, term.feedback.plant.D22)
+            condition
             for term in self.terms
-            if term.goal._strictly_proper
-            and not (self.sampled or self.request.is_given)
-            and (M := term.feedback.matrices())
+            if term.goal._strictly_proper and not (self.sampled or self.request.is_given)
+            for condition in direct_terms(term.feedback)
         ]
         return without_feedthrough(result, conditions, np.random.default_rng(0)) if conditions else result
 

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 
+from hifoopy._measures.balance import paths
+from hifoopy._plants.kind import Feedback
 from hifoopy._structures.parametrization import Free, Parametrization
 from hifoopy._structures.pattern import Entries, named_matrices
 from hifoopy._structures.restricted import Equations, Explicit, Implicit
@@ -68,6 +70,26 @@ def _pull_back_shift(shifted: Array, D22: Array, gradients: Array) -> Array:
     left[:, :m] -= shifted[:, :p] @ D22
     right[:p] -= D22 @ shifted[:m]
     return left.T @ gradients @ right.T
+
+
+def direct_terms(feedback: Feedback) -> list[tuple[Array, Array, Array, Array]]:
+    """The channel's (D11, D12, D21, D22), if it has matrices.
+
+    Round several blocks, each entry keeps only what lies on its direct paths: most are then linear in Dk.
+    """
+    if (M := feedback.matrices()) is None:
+        return []
+    D22, places = feedback.plant.D22, feedback.plant.blocks(0).values()
+    if len(places) < 2:
+        return [(M.D11, M.D12, M.D21, D22)]
+    joined = scipy.linalg.block_diag(*(np.ones(place.shape) for place in places))
+    to_controls, terms = joined @ paths(abs(D22) @ joined), []
+    for i, j in np.ndindex(M.D11.shape):
+        driven, seen = to_controls @ abs(M.D21[:, j]) > 0, abs(M.D12[i]) @ to_controls > 0
+        u = driven & (joined @ seen > 0)
+        y = (seen & (driven @ joined > 0))[:, None]
+        terms.append((M.D11[[i]][:, [j]], M.D12[[i]] * u, y * M.D21[:, [j]], y * D22 * u))
+    return terms
 
 
 def without_feedthrough(
@@ -203,6 +225,11 @@ class _DirectTerms(Equations):
         self.shape, self._groups, self._direct = shape, groups, direct
         alone = [g.M[(np.count_nonzero(g.M, axis=1) == 1) & (g.b == 0)] for g in groups if not g.D22.any()]
         self.zeros = direct[alone[0].any(axis=0)] if alone else direct[:0]
+        # Blocks in series, as in a cascade, make an entry of q the product of entries of Dk.
+        products = any(
+            g.D22.any() and not g.b.any() and (np.count_nonzero(g.M, axis=1) == 1).all() for g in groups
+        )
+        self.factors = direct if products else direct[:0]
 
     def evaluate(self, gain: Array) -> tuple[Array, Array, Array]:
         parts = []

@@ -15,6 +15,8 @@ from hifoopy._typing import Array
 _SOLVED = 1e-14
 # At a double root the terms vanish too; there the residual must fall this far below its usual size.
 _VANISHED = 1e-30
+# An entry this small beside its usual size is what Newton's method leaves of a zero.
+_LEFT_OVER = 1e-12
 # A sensitivity this small, beside the largest or beside its usual size, is none.
 _INSENSITIVE = 1e-6
 # Newton's method only halves the distance to a double root.
@@ -26,10 +28,14 @@ _CHOICES = 3
 
 
 class Equations(ABC):
-    """Equations on a K of `shape`, which force the entries `zeros` of the flattened K to vanish."""
+    """Equations on a K of `shape`, which force the entries `zeros` of the flattened K to vanish.
+
+    They may force some of the entries `factors` to vanish too, by asking that a product of them does.
+    """
 
     shape: tuple[int, int]
     zeros: Array
+    factors: Array
     description: str
 
     @abstractmethod
@@ -199,6 +205,7 @@ class Implicit(_Restricted):
             newton.inner, np.union1d(self._unknowns, np.flatnonzero(held)), newton.equations.description
         )
         self._latest = b"no point", (anchor, jacobian)
+        self._zeros = np.union1d(newton.equations.zeros, self._vanishing_factors())
         self.suggested = anchor[self._kept] if self.inner.suggested is not None else None
 
     @classmethod
@@ -213,6 +220,16 @@ class Implicit(_Restricted):
             if solution := newton.solve(start, np.arange(inner.size)):
                 return cls(newton, *solution)
         raise ValueError("and no values of its parameters, within their bounds, were found that make it so")
+
+    def _vanishing_factors(self) -> Array:
+        """Those that are zero but for rounding, wherever the equations are solved."""
+        samples, factors = self._newton.samples[:_PROBES], self._newton.equations.factors
+        if not len(factors):
+            return factors
+        lifted = (self._lift(x[self._kept])[0] for x in samples)
+        solved = [abs(self.inner.gain(x).take(factors)) for x in lifted if np.isfinite(x).all()]
+        usual = np.max([abs(self.inner.gain(x).take(factors)) for x in samples], axis=0)
+        return factors[np.max(solved, axis=0) <= _LEFT_OVER * usual] if solved else factors[:0]
 
     def _lift(self, x: Array) -> tuple[Array, Array]:
         key, lifted = self._latest
@@ -233,7 +250,7 @@ class Implicit(_Restricted):
         if not np.isfinite(full).all():
             return np.full(equations.shape, np.nan)
         gain = self.inner.gain(full).copy()
-        gain.put(equations.zeros, 0.0)
+        gain.put(self._zeros, 0.0)
         return gain
 
     def draw(self, guess: Array, scale: Array, omega: float, rng: np.random.Generator) -> Array:
