@@ -57,6 +57,12 @@ def test_what_a_design_would_refuse_is_only_missed():
     assert hf.evaluate(loop, PI, constraints=hf.ControllerGain() <= 5).constraints[0].slack < 0
 
 
+def test_a_weight_with_an_integrator():
+    loop, goal = hf.feedback_loop(G, 0), hf.Sensitivity("y", s)
+    assert hf.evaluate(loop, PI, objective=goal).value == pytest.approx(1 / 0.3, rel=1e-6)
+    assert hf.evaluate(loop, 1, objective=goal).value == np.inf
+
+
 def test_an_unstable_opened_loop_is_told_apart():
     design = hf.evaluate(hf.feedback_loop(1 / (s - 1), 0), 3, objective=hf.Hinf("u", "y", open="y"))
     assert (design.stable, design.success, design.value) == (True, False, np.inf)

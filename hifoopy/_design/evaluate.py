@@ -62,7 +62,7 @@ def evaluate(
         plants, given = _as_given(plant, controller, nmeas, ncon)
         arguments.check_size(plants, given.order, given)
         goals = goals or [arguments.default_goal(plants, given.order)]
-        problem, x = Request(plants, goals, limits, given, is_given=True).at(given.order), np.zeros(0)
+        problem, x = Request(plants, goals, limits, given).at(given.order), np.zeros(0)
         check_well_posed(problem.controller(x), "controller", problem.stabilised)
         verified = Verified(problem, x)
         return Design._of(

@@ -10,7 +10,7 @@ from hifoopy._checks import common_dt, format_shape
 from hifoopy._diagrams.diagram import Diagram
 from hifoopy._limits import MAX_PARAMETERS
 from hifoopy._plants.diagram import DiagramPlant
-from hifoopy._plants.kind import PlantKind
+from hifoopy._plants.kind import BlockPlace, PlantKind
 from hifoopy._plants.wiring import place_blocks
 from hifoopy._structures import Pattern, Structure
 from hifoopy._structures.blocks import Blocks
@@ -22,7 +22,14 @@ PATTERN_SAMPLES = 3
 
 
 class NamedBlocks(Blocks):
-    names: list[str]
+    """The blocks of diagrams side by side, each with its parameters under its name."""
+
+    def __init__(self, places: Mapping[str, BlockPlace], dt: float) -> None:
+        ncon, nmeas = map(sum, zip(*(place.shape for place in places.values()), strict=True))
+        rows, columns = list(range(ncon)), list(range(nmeas))
+        blocks = [(at.parametrization, rows[at.controls], columns[at.measurements]) for at in places.values()]
+        super().__init__(blocks, ncon, nmeas, dt)
+        self.names, self.is_given = list(places), all(block.part.is_given for block in self.blocks)
 
     def parameters(self, x: Array) -> dict[str, Any]:
         pairs = zip(self.names, self.blocks, strict=True)
@@ -84,11 +91,7 @@ class Diagrams:
         """The plants, and the controller's parametrization, for these parametrizations of the blocks."""
         places = place_blocks(self.wirings, {name: part.order for name, part in parts.items()})
         places = {name: place._replace(parametrization=parts[name]) for name, place in places.items()}
-        ncon, nmeas = map(sum, zip(*self.shapes.values(), strict=True))
-        rows, columns = list(range(ncon)), list(range(nmeas))
-        blocks = [(at.parametrization, rows[at.controls], columns[at.measurements]) for at in places.values()]
-        whole, rng = NamedBlocks(blocks, ncon, nmeas, self.dt), np.random.default_rng(0)
-        whole.names = list(parts)
+        whole, rng = NamedBlocks(places, self.dt), np.random.default_rng(0)
         pattern = np.any([whole.gain(whole.sample(rng)[0]) != 0 for _ in range(PATTERN_SAMPLES)], axis=0)
         return [
             DiagramPlant(wiring, places, pattern, index if self.listed else None)

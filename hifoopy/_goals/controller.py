@@ -74,8 +74,8 @@ class StableController(Statement):
 
 
 def unstable_fixed_poles(structure: Parametrization | None, dt: float) -> Iterator[tuple[str, float, bool]]:
-    """Each such pole of the structure in words, its frequency, and whether it is on the boundary."""
-    for pole in structure.fixed_poles() if structure and structure.order else ():
+    """Each such pole of a tuned structure in words, its frequency, and whether it is on the boundary."""
+    for pole in structure.fixed_poles() if structure and structure.order and not structure.is_given else ():
         height, omega = (abs(pole) - 1, abs(np.angle(pole))) if dt else (pole.real, abs(pole.imag))
         what = "an integrator" if pole == bool(dt) else f"a pole at {pole if pole.imag else pole.real:.6g}"
         if height >= -ON_THE_BOUNDARY * abs(pole):

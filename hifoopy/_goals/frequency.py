@@ -67,7 +67,7 @@ class FrequencyGoal(BandGoal):
         super()._check(plants, structure)
         for ceiling in self._weighting.ceilings:
             common_dt({"the plant": plants[0].dt, f"the system in {self!r}": ceiling.bound.dt or None})
-        for plant in self._concerned(plants):
+        for plant in [] if structure and structure.is_given else self._concerned(plants):
             omega = self._unbounded_frequency(plant, structure or Free(plant.ncon, plant.nmeas, 1))
             if omega is not None:
                 raise ValueError(self._why_infinite(plant, omega))

@@ -29,12 +29,9 @@ class Request:
         constraints: list[Requirement],
         structure: Parametrization | None = None,
         tuning: Tuning = TUNING,
-        is_given: bool = False,
     ) -> None:
-        """If the controller `is_given`, the structure is that one, and what it cannot meet is no error."""
         for item in (*goals, *constraints):
-            item._check(plants, None if is_given else structure)
-        self.is_given = is_given
+            item._check(plants, structure)
         goals = [goal._tailored(plants, structure) for goal in goals]
         constraints = [item._tailored(plants, structure) for item in constraints]
         self.plants, self.dt, self.structure, self.tuning = plants, plants[0].dt, structure, tuning
@@ -148,7 +145,7 @@ class DesignProblem:
         conditions = [
             condition
             for term in self.terms
-            if term.goal._strictly_proper and not (self.sampled or self.request.is_given)
+            if term.goal._strictly_proper and not (self.sampled or result.is_given)
             for condition in direct_terms(term.feedback)
         ]
         return without_feedthrough(result, conditions, np.random.default_rng(0)) if conditions else result

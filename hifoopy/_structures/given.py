@@ -15,7 +15,7 @@ from hifoopy._typing import Array
 class Given(Parametrization):
     """The controller exactly as it is realised. If it is of the `family`, it takes that one's parameters."""
 
-    size = 0
+    size, is_given = 0, True
 
     def __init__(self, controller: System, family: Parametrization | None = None) -> None:
         self.controller, self.order, self._family = controller, len(controller.A), family

@@ -31,6 +31,7 @@ class Parametrization(ABC):
     order: int
     size: int
     suggested: Array | None = None  # the user's own start, if the structure has one
+    is_given = False  # it is one controller, to be measured: a goal that it cannot meet is no error
 
     @abstractmethod
     def gain(self, x: Array) -> Array:
