@@ -1,6 +1,7 @@
 """The arguments of `design_controller`, checked before any work."""
 
 import os
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,10 @@ from hifoopy._goals.pseudospectra import DistanceToInstability
 from hifoopy._limits import MAX_PARAMETERS, MAX_STATES
 from hifoopy._plants.dense import DensePlant
 from hifoopy._plants.kind import PlantKind
+from hifoopy._plants.weighted import CancellingPlant, WeightedPlant
 from hifoopy._search.problem import DesignProblem, Request
 from hifoopy._structures import Structure
-from hifoopy._structures.parametrization import Parametrization
+from hifoopy._structures.parametrization import Free, Parametrization
 from hifoopy.solvers._registry import METHODS
 
 
@@ -50,7 +52,20 @@ def as_tuned(
         return plants, None if diagrams.is_unstructured else whole, whole.order
     plants = as_plants(plant, nmeas, ncon)
     parametrization = bind(structure, plants[0], order)
+    plants = with_weights_cancelled(plant, plants, parametrization or Free(*plants[0].D22.T.shape, 0))
     return plants, parametrization, parametrization.order if parametrization else order
+
+
+def with_weights_cancelled(plant: Any, plants: list[PlantKind], family: Parametrization) -> list[PlantKind]:
+    """The plants, without their weights' poles on the stability boundary if these controllers cancel them."""
+    chosen = list(plants)
+    for index, source in enumerate(plant if _io.is_plant_list(plant) else [plant]):
+        if isinstance(source, WeightedPlant) and source.weight_states:
+            kind = plants[index]
+            cancelling = CancellingPlant(replace(source, dt=kind.dt), source.weight_states, kind.index)
+            if cancelling.cancels(family.gain(family.sample(np.random.default_rng(0))[0])):
+                chosen[index] = cancelling
+    return chosen
 
 
 def default_goal(plants: list[PlantKind], order: int) -> Goal:

@@ -88,4 +88,5 @@ def _as_given(
         }
         return diagrams.compile({name: Given(block, families.get(name)) for name, block in blocks.items()})
     plants = arguments.as_plants(plant, nmeas, ncon)
-    return plants, Given(as_controller(controller, "controller", plants[0].D22.T.shape, plants[0].dt))
+    given = Given(as_controller(controller, "controller", plants[0].D22.T.shape, plants[0].dt))
+    return arguments.with_weights_cancelled(plant, plants, given), given

@@ -11,12 +11,9 @@ from hifoopy._io.convert import as_system
 from hifoopy._io.lti import polynomials, to_statespace
 from hifoopy._measures.abscissa import EPS
 from hifoopy._measures.weights import Magnitude, Roots
-from hifoopy._plants.dense import with_exact_integrators
+from hifoopy._plants.weighted import on_boundary, undamped
 from hifoopy._system import System
 from hifoopy._typing import Array
-
-# A root with less damping than this is on the stability boundary, but for rounding.
-UNDAMPED = 1e-12
 
 
 def as_magnitude(value: Any, name: str) -> Magnitude:
@@ -35,22 +32,6 @@ def as_magnitude(value: Any, name: str) -> Magnitude:
     return _of_state_space(system._replace(dt=system.dt or 0).balanced(), name)
 
 
-def on_boundary(roots: Array, sampled: bool, size: float) -> Array:
-    """The eigenvalues of a matrix of this size, with those that rounding took off the boundary put back."""
-    if sampled:
-        for point in (1.0, -1.0):
-            roots = np.where(with_exact_integrators(roots - point, 1.0) == 0, point, roots)
-        return _undamped(roots, sampled)
-    return _undamped(with_exact_integrators(roots, size or 1.0), sampled)
-
-
-def _undamped(roots: Array, sampled: bool) -> Array:
-    if sampled:
-        near = abs(abs(roots) - 1) <= UNDAMPED * abs(np.angle(roots))
-        return roots / np.where(near, abs(roots), 1.0)
-    return np.where(abs(roots.real) <= UNDAMPED * abs(roots), 1j * roots.imag, roots)
-
-
 def _roots(polynomial: Array, sampled: bool) -> Array:
     """Those at z = ±1 are divided out first: if repeated, they would come out with half their digits."""
     exact = []
@@ -58,7 +39,7 @@ def _roots(polynomial: Array, sampled: bool) -> Array:
         while abs(np.polyval(polynomial, point)) <= 2 * EPS * abs(polynomial).sum():
             polynomial = np.polydiv(polynomial, [1.0, -point])[0]
             exact.append(point)
-    return np.r_[exact, _undamped(np.roots(polynomial).astype(complex), sampled)]
+    return np.r_[exact, undamped(np.roots(polynomial).astype(complex), sampled)]
 
 
 def _of_state_space(system: System, name: str) -> Magnitude:

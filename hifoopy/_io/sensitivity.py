@@ -7,9 +7,19 @@ from scipy.linalg import block_diag
 
 from hifoopy._checks import common_dt
 from hifoopy._io.convert import as_system
+from hifoopy._io.lti import polynomials
 from hifoopy._limits import MAX_SIGNALS, MAX_STATES
 from hifoopy._plants.plant import Plant
+from hifoopy._plants.weighted import WeightedPlant, boundary_states
 from hifoopy._system import System
+from hifoopy._typing import Array
+
+# A direct term this small, beside the factors whose product it is, is rounding error.
+CANCELLED = 1e-12
+
+_IMPROPER = (
+    "add fast poles, or state the bound as a Gain on feedback_loop(g, controller), with band= if need be"
+)
 
 
 def mixed_sensitivity(g: Any, w1: Any = None, w2: Any = None, w3: Any = None) -> Plant:
@@ -25,7 +35,9 @@ def mixed_sensitivity(g: Any, w1: Any = None, w2: Any = None, w3: Any = None) ->
     w1, w2, w3 : float, matrix, system or None
         The weights on the error, the control and the output. A float or a SISO system weights every channel
         alike; any other weight needs one input for each channel. None, or anything empty such as
-        ``[]``, leaves that term out.
+        ``[]``, leaves that term out. A weight may have integrators or undamped poles, if the loop of every
+        controller of the structure cancels them, as a PID does an integrator in w1. w3 may be improper if
+        w3 g is not, and in sampled time any weight may be.
 
     Returns
     -------
@@ -42,7 +54,8 @@ def mixed_sensitivity(g: Any, w1: Any = None, w2: Any = None, w3: Any = None) ->
     """
     G = as_system(g, "g", allow_performance=False)
     given = {"w1": w1, "w2": w2, "w3": w3}
-    weights = {name: as_system(weight, name) for name, weight in given.items() if not _is_empty(weight)}
+    parts = {name: _parts(weight, name) for name, weight in given.items() if not _is_empty(weight)}
+    weights = {name: proper for name, (proper, _) in parts.items()}
     if not weights:
         raise ValueError("at least one of the weights w1, w2 and w3 must be given")
     dt = common_dt({name: system.dt for name, system in ({"g": G} | weights).items()})
@@ -63,11 +76,53 @@ def mixed_sensitivity(g: Any, w1: Any = None, w2: Any = None, w3: Any = None) ->
     k = len(W.A)
     dynamics = np.block([[W.A, W.B @ weighted], [np.zeros((n, k)), G.A, np.zeros((n, p)), G.B]])
     z, e = np.hstack([W.C, W.D @ weighted]), np.hstack([np.zeros((p, k)), r - y])
+    if "w3" in parts and len(powers := parts["w3"][1]):
+        z[-rows["w3"] :, k:] += _derivatives(
+            [np.kron(np.eye(copies["w3"]), P) for P in powers], y, dynamics[k:, k:]
+        )
     (A, B1, B), (C1, D11, D12), (C, D21, D) = (np.hsplit(M, [k + n, k + n + p]) for M in (dynamics, z, e))
 
     outputs = {f"z{name[1]}": count for name, count in rows.items()} | {"e": p}
     names: dict[str, Any] = {"input_names": _numbered({"r": p, "u": m}), "output_names": _numbered(outputs)}
-    return Plant(A, B, C, D, B1=B1, C1=C1, D11=D11, D12=D12, D21=D21, dt=dt, **names)
+    fields = names | {"B1": B1, "C1": C1, "D11": D11, "D12": D12, "D21": D21, "dt": dt}
+    if any(boundary_states(weight.A, bool(dt))[1].any() for weight in weights.values()):
+        return WeightedPlant(A, B, C, D, weight_states=k, **fields)
+    return Plant(A, B, C, D, **fields)
+
+
+def _parts(weight: Any, name: str) -> tuple[System, Array]:
+    """The weight's proper part, and the matrices that multiply …, s², s in the rest."""
+    ratios = polynomials(weight) or [[]]
+    excess = max((len(num) - len(den) for row in ratios for num, den in row), default=0)
+    if excess <= 0:
+        return as_system(weight, name), np.empty(0)
+    if not weight.dt and name != "w3":
+        raise ValueError(f"{name} is improper, so no plant has its weighted output; {_IMPROPER}")
+    import control
+
+    numerators, denominators = ([[ratio[i] for ratio in row] for row in ratios] for i in (0, 1))
+    powers = np.zeros((0 if weight.dt else excess, len(ratios), len(ratios[0])))
+    for i, j in np.ndindex(powers.shape[1:]):
+        num, den = ratios[i][j]
+        if weight.dt:  # a delay changes no magnitude
+            denominators[i][j] = np.pad(den, (0, excess))
+        elif (count := len(num) - len(den)) > 0:
+            powers[-count:, i, j] = quotient = np.polydiv(num, den)[0][:-1]
+            numerators[i][j] = (num - np.convolve([*quotient, 0.0], den))[count:]
+    return as_system(control.tf(numerators, denominators, weight.dt or 0), name), powers
+
+
+def _derivatives(powers: list[Array], y: Array, dynamics: Array) -> Array:
+    """The signal (… + P₂ s² + P₁ s) y, by Horner's rule. `dynamics` is the derivative of g's state."""
+    n = len(dynamics)
+    signal, sizes = np.zeros((len(powers[0]), y.shape[1])), 0.0
+    for P in powers:
+        signal, sizes = signal + P @ y, sizes + abs(P) @ abs(y[:, n:])
+        if (abs(signal[:, n:]) > CANCELLED * sizes).any():
+            raise ValueError(f"w3 is improper, and so is w3 g; {_IMPROPER}")
+        sizes = np.outer(np.linalg.norm(signal[:, :n], axis=1), np.linalg.norm(dynamics[:, n:], axis=0))
+        signal = signal[:, :n] @ dynamics
+    return signal
 
 
 def _is_empty(weight: Any) -> bool:

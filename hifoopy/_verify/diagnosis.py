@@ -128,7 +128,8 @@ def _fixed_modes(problem: DesignProblem) -> str:
             return (
                 f"{fact}{_listing(modes)}. If the model repeats states, use a minimal realisation "
                 "(control.minreal). If the mode is an integrator in a weight, move it slightly inside the "
-                "stable region. Otherwise the plant needs another actuator (uncontrollable) or sensor "
+                "stable region, or in mixed_sensitivity cancel it by a structure with integral action, such "
+                "as PID(). Otherwise the plant needs another actuator (uncontrollable) or sensor "
                 "(unobservable)."
             )
     return ""
