@@ -52,7 +52,9 @@ def as_tuned(
         return plants, None if diagrams.is_unstructured else whole, whole.order
     plants = as_plants(plant, nmeas, ncon)
     parametrization = bind(structure, plants[0], order)
-    plants = with_weights_cancelled(plant, plants, parametrization or Free(*plants[0].D22.T.shape, 0))
+    plants = with_weights_cancelled(
+        plant, plants, parametrization or Free(plants[0].ncon, plants[0].nmeas, 0)
+    )
     return plants, parametrization, parametrization.order if parametrization else order
 
 

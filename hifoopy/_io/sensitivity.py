@@ -84,7 +84,7 @@ def mixed_sensitivity(g: Any, w1: Any = None, w2: Any = None, w3: Any = None) ->
 
     outputs = {f"z{name[1]}": count for name, count in rows.items()} | {"e": p}
     names: dict[str, Any] = {"input_names": _numbered({"r": p, "u": m}), "output_names": _numbered(outputs)}
-    fields = names | {"B1": B1, "C1": C1, "D11": D11, "D12": D12, "D21": D21, "dt": dt}
+    fields: dict[str, Any] = names | {"B1": B1, "C1": C1, "D11": D11, "D12": D12, "D21": D21, "dt": dt}
     if any(boundary_states(weight.A, bool(dt))[1].any() for weight in weights.values()):
         return WeightedPlant(A, B, C, D, weight_states=k, **fields)
     return Plant(A, B, C, D, **fields)
@@ -115,7 +115,8 @@ def _parts(weight: Any, name: str) -> tuple[System, Array]:
 def _derivatives(powers: list[Array], y: Array, dynamics: Array) -> Array:
     """The signal (… + P₂ s² + P₁ s) y, by Horner's rule. `dynamics` is the derivative of g's state."""
     n = len(dynamics)
-    signal, sizes = np.zeros((len(powers[0]), y.shape[1])), 0.0
+    signal = np.zeros((len(powers[0]), y.shape[1]))
+    sizes = signal[:, n:]  # of the terms that make up its direct part
     for P in powers:
         signal, sizes = signal + P @ y, sizes + abs(P) @ abs(y[:, n:])
         if (abs(signal[:, n:]) > CANCELLED * sizes).any():
