@@ -21,6 +21,7 @@ from hifoopy._goals.norms import H2, Hinf
 from hifoopy._goals.poles import SpectralAbscissa, Stabilize
 from hifoopy._goals.pseudospectra import DistanceToInstability, PseudospectralAbscissa
 from hifoopy._goals.regions import PoleRegion
+from hifoopy._goals.step import StepEnvelope, StepTracking
 from hifoopy._io import load_plant, mixed_sensitivity
 from hifoopy._plants.plant import Plant
 from hifoopy._result.design import Design, DesignError, load_design
@@ -57,6 +58,8 @@ __all__ = [
     "Stabilize",
     "StableController",
     "Status",
+    "StepEnvelope",
+    "StepTracking",
     "Structure",
     "Tunable",
     "design_controller",

@@ -135,6 +135,8 @@ def design_controller(
     arguments.check_size(plants, order, parametrization)
 
     with one_blas_thread, np.errstate(all="ignore"):
+        if parametrization is None:
+            plants, parametrization = arguments.narrowed(plant, plants, order, [*wanted, *limits])
         request = Request(plants, wanted, limits, parametrization, TUNING)
         arguments.check_target(target, request)
         problem = request.at(order)

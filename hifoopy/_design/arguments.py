@@ -8,7 +8,7 @@ import numpy as np
 
 from hifoopy import _io
 from hifoopy._diagrams.tuned import Diagrams
-from hifoopy._goals.base import Goal
+from hifoopy._goals.base import Goal, Requirement
 from hifoopy._goals.controller import unstable_fixed_poles
 from hifoopy._goals.norms import Hinf
 from hifoopy._goals.poles import Stabilize
@@ -68,6 +68,17 @@ def with_weights_cancelled(plant: Any, plants: list[PlantKind], family: Parametr
             if cancelling.cancels(family.gain(family.sample(np.random.default_rng(0))[0])):
                 chosen[index] = cancelling
     return chosen
+
+
+def narrowed(
+    plant: Any, plants: list[PlantKind], order: int, requirements: list[Requirement]
+) -> tuple[list[PlantKind], Parametrization | None]:
+    """The plants and the parametrization of a free controller, with any integrators that a goal needs."""
+    found = filter(None, (item._narrowed(plants, order) for item in requirements))
+    structure = min(found, key=lambda each: each.size, default=None)
+    if structure and (diagrams := Diagrams.of(plant)):
+        return diagrams.compile(dict.fromkeys(diagrams.structures, structure))
+    return plants, structure
 
 
 def default_goal(plants: list[PlantKind], order: int) -> Goal:

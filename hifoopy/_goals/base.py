@@ -73,6 +73,10 @@ class Requirement(ABC):
     def _check(self, plants: list[PlantKind], structure: Parametrization | None) -> None:
         """Raise ValueError, with the reason, if it cannot apply. Called first, and must factor nothing."""
 
+    def _narrowed(self, plants: list[PlantKind], order: int) -> Parametrization | None:
+        """The controllers to search, if only the order is given and almost all of those make it infinite."""
+        return None
+
     def _tailored(self, plants: list[PlantKind], structure: Parametrization | None) -> Self:
         """Itself, or a copy that knows what it needs of the structure. Called once, after `_check`."""
         return self
@@ -147,6 +151,7 @@ class Goal(Statement):
 
     _hard = False
     _specification: ClassVar[bool] = False  # it is met when its value is at most 1
+    _least_scale: ClassVar[float] = 0.0  # if the cost can vanish, its rounding error counts relative to this
     _reciprocal: ClassVar[bool] = False  # users see 1 / cost, of which more is better
     _measures_poles: ClassVar[bool] = False  # and no channel
     _follows_peaks: ClassVar[bool] = False  # its pieces may miss a peak, unless the accuracy is exact
@@ -292,6 +297,9 @@ class Bound(Requirement):
     def _check(self, plants: list[PlantKind], structure: Parametrization | None) -> None:
         self.goal._check(plants, structure)
         self.goal._check_bound(self, plants[0].dt)
+
+    def _narrowed(self, plants: list[PlantKind], order: int) -> Parametrization | None:
+        return self.goal._narrowed(plants, order)
 
     def _tailored(self, plants: list[PlantKind], structure: Parametrization | None) -> Self:
         return replace(self, goal=self.goal._tailored(plants, structure))

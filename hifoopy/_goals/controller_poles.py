@@ -19,6 +19,8 @@ from hifoopy._typing import Array
 
 # A soft goal that asks only for stability, or for damping, asks for this share of the plant's speed as decay.
 LEAST_DECAY = 1e-12
+# A fixed pole below this share of the fastest is an integrator, moved by rounding.
+INTEGRATOR = 1e-13
 # Uncoupled states are tried this far inside each end of the region.
 IDLE_RATIOS = (1.001, 1.5, 3, 10, 100)
 
@@ -82,11 +84,10 @@ class ControllerPoles(ControllerGoal, Region, OpenGoal):
         if structure and self.block is not None:
             place = plant.blocks(structure.order)[self.block]
             states, structure = place.states, place.parametrization
-        fixed = structure.fixed_poles() if structure and structure.order else []
+        fixed = np.array(structure.fixed_poles() if structure and structure.order else [], complex)
+        tolerance = SAME_POLE if plant.sampled else INTEGRATOR * abs(fixed).max(initial=0.0)
         goal._set("_states", states)
-        goal._set(
-            "_integrators", sum(abs(pole - plant.sampled) <= SAME_POLE * plant.sampled for pole in fixed)
-        )
+        goal._set("_integrators", int((abs(fixed - plant.sampled) <= tolerance).sum()))
         goal._set("_speed", plant.speed / float(plant.dt or 1))
         return goal
 

@@ -76,7 +76,7 @@ class Verified:
     def error(self) -> float:
         """The relative rounding error in the value, or by which a constraint may be violated."""
         problem, errors = self.problem, [0.0]
-        scale = abs(self.cost)
+        scale = max(abs(self.cost), *(term.goal.weight * term.goal._least_scale for term in problem.goals))
         if not problem.logarithmic:  # an abscissa can be zero
             scale = max(scale, problem.objective.unit(problem.searched(self.cost)))
         if not 0 < scale < math.inf:

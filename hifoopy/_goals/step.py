@@ -1,0 +1,266 @@
+"""Goals on the response to a unit step on each input."""
+
+import contextlib
+import copy
+import math
+import numbers
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import scipy.linalg
+
+from hifoopy._checks import common_dt, format_shape, number
+from hifoopy._goals.channels import ChannelGoal
+from hifoopy._goals.ratios import logarithmic
+from hifoopy._io import as_system
+from hifoopy._measures.abscissa import is_stable
+from hifoopy._measures.h2 import h2_norm
+from hifoopy._measures.pieces import GainPieces
+from hifoopy._measures.step import ROUGH, Side, StepResponse
+from hifoopy._measures.transient import difference, has_unit_gain, squared_distance, transient
+from hifoopy._plants.kind import ClosedLoop, PlantKind
+from hifoopy._structures.parametrization import Free, Parametrization
+from hifoopy._structures.pattern import Entries
+from hifoopy._system import System
+
+# The search sees this many of the highest extrema, and this many more for each input.
+PIECES, PIECES_PER_INPUT = 4, 4
+# Pieces lower than the highest by more than this, or than twice its size, are too far off to guide a step.
+NEARLY_ACTIVE = 1.0
+
+
+class StepGoal(ChannelGoal):
+    _hard = _specification = True
+    _least_scale = 0.01
+
+    def _check(self, plants: list[PlantKind], structure: Parametrization | None) -> None:
+        super()._check(plants, structure)
+        for plant in self._concerned(plants):
+            if self._feedback(plant, structure.order if structure else 0).matrices() is None:
+                raise ValueError(f"{self!r} needs state-space matrices, and {plant.name} has none")
+
+
+@dataclass(frozen=True, repr=False)
+class StepEnvelope(StepGoal):
+    """Bound the overshoot, the settling time and the peak of the true unit step response y.
+
+    The value is the largest of 100 (max y − 1) / overshoot, max |y − 1| / within from `settling_time` on, and
+    max |y| / peak. It is at most 1 when the goal is met, and with `overshoot` alone it can be 0 or negative.
+
+    With several signals each input has its own step, and the target is the identity: the other outputs should
+    stay at 0, and a move either way counts as overshoot. In sampled time only the samples count.
+
+    Parameters
+    ----------
+    inputs, outputs : str, int or a list of them
+        The signals that are stepped, and those that respond.
+    overshoot : float, optional
+        In percent of the step.
+    settling_time : float, optional
+    within : float
+        The error that counts as settled, as a share of the step.
+    peak : float, optional
+        It suits any channel, such as that from a set point to a control.
+    open : str or a list of them, optional
+        Signals at which the diagram is cut for this goal.
+
+    Examples
+    --------
+    >>> import hifoopy as hf
+    >>> loop = hf.feedback_loop(([[0, 1], [0, -1]], [0, 1], [1, 0]), 0)  # a gain of 1 overshoots by 16.3%
+    >>> round(hf.evaluate(loop, 1, objective=StepEnvelope("r", "y", overshoot=10)).value, 2)
+    1.63
+    """
+
+    overshoot: float | None = None
+    settling_time: float | None = None
+    within: float = 0.02
+    peak: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        given = [name for name in ("overshoot", "settling_time", "peak") if getattr(self, name) is not None]
+        if not given:
+            raise ValueError("StepEnvelope needs at least one of overshoot, settling_time and peak")
+        if isinstance(self.overshoot, numbers.Real) and self.overshoot == 0:
+            raise ValueError(
+                "overshoot divides the value, so it cannot be 0; give a small percentage, as 0.1"
+            )
+        for name in (*given, "within"):
+            self._set(name, number(getattr(self, name), name, above=0))
+        if self.within >= 1:
+            raise ValueError(f"within is a share of the step, as 0.02 is for 2%, so not {self.within:g}")
+
+    def _check(self, plants: list[PlantKind], structure: Parametrization | None) -> None:
+        super()._check(plants, structure)
+        if self.overshoot or self.settling_time:
+            self._check_square(plants)
+
+    def _name(self, plant: PlantKind) -> str:
+        return "step envelope" + self._between(plant)
+
+    def _sides(self, shape: tuple[int, ...]) -> list[Side]:
+        sides = []
+        for (i, j), target in np.ndenumerate(np.eye(shape[0], shape[1])):
+            for sign in (1.0, -1.0):
+                if self.overshoot and (sign > 0 or i != j):
+                    sides.append(Side(i, j, sign, target, self.overshoot / 100))
+                if self.settling_time:
+                    sides.append(Side(i, j, sign, sign * target, self.within, self.settling_time))
+                if self.peak:
+                    sides.append(Side(i, j, sign, 0.0, self.peak))
+        return sides
+
+    def cost(self, loop: ClosedLoop) -> float:
+        response = StepResponse(loop.system, self.settling_time or 0.0)
+        return response.extrema(self._sides(loop.D.shape))[0].value
+
+    def _pieces(self, loop: ClosedLoop) -> GainPieces:
+        response, sides = StepResponse(loop.system, self.settling_time or 0.0), self._sides(loop.D.shape)
+        count = PIECES + PIECES_PER_INPUT * loop.D.shape[1]
+        extrema = response.extrema(sides, ROUGH, count)[:count]
+        lowest = extrema[0].value - max(NEARLY_ACTIVE, 2 * abs(extrema[0].value))
+        values, gradients, places = [], [], []
+        for value, side, time in extrema:
+            if value >= lowest:
+                values.append(value)
+                gradients.append(loop.by_gain(response.gradient(loop.system, sides[side], time)))
+                # Sides lie further apart than any two times, whatever their unit.
+                places.append(complex(math.log(min(max(time, 1e-100), 1e100)), 1e3 * side))
+        return logarithmic(GainPieces(np.array(values), np.array(gradients), places), loop.context.bound)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Model:
+    system: System
+
+    def __repr__(self) -> str:
+        return f"<system of order {len(self.system.A)}>"
+
+
+@dataclass(frozen=True, repr=False)
+class StepTracking(StepGoal):
+    """Make the step response of a channel T follow that of a model M, in the mean square.
+
+    The value is ‖(T − M)/s‖₂ / (gap ‖(M − I)/s‖₂), and at most 1 when the goal is met. It is finite only if
+    no steady error remains, so the loop needs integral action. If the process has none, a lone controller
+    that is given by its order has one pole for each output fixed as an integrator.
+
+    Parameters
+    ----------
+    inputs, outputs : str, int or a list of them
+        The set points, and as many signals that follow them.
+    model : float or system
+        M, stable and with a steady gain of I; or the time constant τ of 1/(τ s + 1). A SISO model serves for
+        each signal. On a sampled loop, a continuous model's step response is sampled.
+    gap : float
+        The error that is allowed, as a share of the model's own.
+    open : str or a list of them, optional
+        Signals at which the diagram is cut for this goal.
+
+    Examples
+    --------
+    >>> import hifoopy as hf
+    >>> loop, goal = hf.feedback_loop((-1, 1, 1), hf.PID("PI")), StepTracking("r", "y", 0.5)
+    >>> gains = hf.design_controller(loop, objective=goal, starts=1).parameters["C"]
+    >>> round(gains["kp"], 2), round(gains["ki"], 2)
+    (2.0, 2.0)
+    """
+
+    model: Any = None
+    gap: float = 0.1
+
+    # What a tailored copy knows, for each number of signals: the model's transient, and the error allowed.
+    _references: ClassVar[dict[int, tuple[System, float]]]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("gap", number(self.gap, "gap", above=0))
+        if self.model is None:
+            raise TypeError("StepTracking needs a model: a system, or a time constant")
+        if isinstance(self.model, numbers.Number):
+            self._set("model", number(self.model, "model's time constant", above=0))
+        elif not isinstance(self.model, _Model):
+            self._set("model", _Model(_checked_model(as_system(self.model, "model"))))
+
+    def _check(self, plants: list[PlantKind], structure: Parametrization | None) -> None:
+        super()._check(plants, structure)
+        self._check_square(plants)
+
+    def _name(self, plant: PlantKind) -> str:
+        return "step tracking" + self._between(plant)
+
+    def _narrowed(self, plants: list[PlantKind], order: int) -> Parametrization | None:
+        self._check(plants, None)
+        m, p, dt = plants[0].ncon, plants[0].nmeas, plants[0].dt
+        for count in range(min(order, p) + 1):
+            template = np.full((m + order, p + order), np.nan)
+            template[m:, p : p + count] = bool(dt) * np.eye(order, count)
+            if not self._plant_with_offset(plants, structure := Entries(template, order, dt)):
+                return structure if count else None
+        return None
+
+    def _tailored(self, plants: list[PlantKind], structure: Parametrization | None) -> Self:
+        structure = structure or Free(plants[0].ncon, plants[0].nmeas, 0)
+        if not structure.is_given and (plant := self._plant_with_offset(plants, structure)):
+            raise ValueError(
+                f"{self!r} is infinite for this structure on {plant.name}: the step response does not end at "
+                "1. Add integral action on the error, as a PID has; a lone controller that is given by its "
+                "order needs a state for each output. Or use StepEnvelope, which allows a steady error"
+            )
+        sizes = {len(self._channel(plant).inputs) for plant in self._concerned(plants)}
+        goal = copy.copy(self)
+        goal._set("_references", {size: self._reference(size, plants[0].dt) for size in sizes})
+        return goal
+
+    def _plant_with_offset(self, plants: list[PlantKind], structure: Parametrization) -> PlantKind | None:
+        """One on which a controller in general position leaves a steady error, and so do all but a few."""
+        gain = structure.gain(structure.sample(np.random.default_rng(0))[0])
+        for plant in self._concerned(plants) if np.isfinite(gain).all() else ():
+            with contextlib.suppress(np.linalg.LinAlgError):  # a fixed mode there, which the search reports
+                if not has_unit_gain(self._feedback(plant, structure.order).exact(gain).system, math.inf):
+                    return plant
+        return None
+
+    def _reference(self, size: int, dt: float) -> tuple[System, float]:
+        if isinstance(self.model, _Model):
+            model = self.model.system
+        else:
+            model = System(*np.reshape([-1 / self.model, 1 / self.model, 1, 0], (4, 1, 1)))
+        if len(model.D) not in (1, size):
+            raise ValueError(
+                f"the model of {self!r} is {format_shape(model.D.shape)}, but T is {size}x{size}"
+            )
+        common_dt({"the plant": dt, f"the model of {self!r}": model.dt or None})
+        wanted = transient(model._replace(dt=model.dt or 0).balanced())
+        if dt and not model.dt:
+            wanted = wanted._replace(A=scipy.linalg.expm(wanted.A * dt))
+        A, B, C, D = (np.kron(np.eye(size // len(model.D)), M) for M in wanted[:4])
+        wanted = System(A, B, C, D, dt)
+        return wanted, self.gap * h2_norm(wanted)
+
+    def cost(self, loop: ClosedLoop) -> float:
+        wanted, allowed = self._references[len(loop.D)]
+        if not has_unit_gain(loop.system):
+            return math.inf
+        return h2_norm(difference(transient(loop.system.balanced()), wanted)) / allowed
+
+    def _pieces(self, loop: ClosedLoop) -> GainPieces:
+        wanted, allowed = self._references[len(loop.D)]
+        square, gradient = squared_distance(loop.system, wanted)
+        distance = math.sqrt(square + 1e-300)
+        gradients = loop.by_gain(gradient)[None] / (2 * distance * allowed)
+        return logarithmic(GainPieces(np.array([distance / allowed]), gradients, [0]), loop.context.bound)
+
+
+def _checked_model(model: System) -> System:
+    if len(set(model.D.shape)) > 1:
+        raise ValueError(f"model must be square, not {format_shape(model.D.shape)}")
+    if not is_stable(model.A, bool(model.dt)):
+        raise ValueError("model must be stable")
+    if not has_unit_gain(model):
+        raise ValueError("model must have a steady gain of 1, or I; divide it by its control.dcgain")
+    if not h2_norm(transient(model._replace(dt=model.dt or 0))):
+        raise ValueError("model has no transient, by which the error is measured; give a time constant")
+    return model
