@@ -63,6 +63,16 @@ def test_a_weight_with_an_integrator():
     assert hf.evaluate(loop, 1, objective=goal).value == np.inf
 
 
+def test_a_block_that_is_switched_off_leaves_the_poles_in_its_loop():
+    blocks = [
+        control.tf(G, inputs="u", outputs="y"),
+        control.summing_junction(["r", "-y"], "e"),
+        hf.Tunable("C", 0, "e", "u"),
+    ]
+    design = hf.evaluate(hf.Diagram(blocks), 0, objective=hf.PoleRegion(min_decay=2, open="r"))
+    assert design.value == pytest.approx(2, rel=1e-4)
+
+
 def test_an_unstable_opened_loop_is_told_apart():
     design = hf.evaluate(hf.feedback_loop(1 / (s - 1), 0), 3, objective=hf.Hinf("u", "y", open="y"))
     assert (design.stable, design.success, design.value) == (True, False, np.inf)

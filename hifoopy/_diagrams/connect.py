@@ -114,7 +114,7 @@ def _check_loose_ends(wiring: Wiring, read: set[int]) -> None:
             )
     if any(map(wiring.is_on_a_loop, wiring.tunable)):
         return
-    linked = paths(1.0 * wiring.links())
+    linked = paths(wiring.links())
     for i, j in product(wiring.external, sorted(set(range(len(signals))) - read)):
         start, end = stem(signals[i]), stem(signals[j])
         if (

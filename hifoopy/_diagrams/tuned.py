@@ -93,6 +93,9 @@ class Diagrams:
         places = {name: place._replace(parametrization=parts[name]) for name, place in places.items()}
         whole, rng = NamedBlocks(places, self.dt), np.random.default_rng(0)
         pattern = np.any([whole.gain(whole.sample(rng)[0]) != 0 for _ in range(PATTERN_SAMPLES)], axis=0)
+        for place in places.values():  # a block that is switched off still closes its loop
+            if not pattern[place.controls].any():
+                pattern[place.controls, place.measurements] = True
         return [
             DiagramPlant(wiring, places, pattern, index if self.listed else None)
             for index, wiring in enumerate(self.wirings)

@@ -64,7 +64,7 @@ class DiagramPlant(DensePlant):
 
     def point(self, at: Signals, open: Signals = None) -> Channel:
         signals, links = self.wiring.find(at, "at"), self.wiring.links(self.wiring.find(open, "open"))
-        if not (links @ paths(1.0 * links)).diagonal()[signals].any():
+        if not (links @ paths(links)).diagonal()[signals].any():
             raise ValueError(
                 f"no feedback loop of {self.name} passes through {self.wiring.listing(signals)}"
                 + self._once_cut(self.wiring.find(open, "open"))
@@ -177,7 +177,7 @@ def _remaining(plant: Plant, pattern: Array, channel: Channel | None) -> Array:
     links[np.ix_([*u, *states], [*y, *states])] = pattern
     linked = paths(links) > 0
     if channel is None or not channel.inputs:
-        return ((links @ linked > 0) & linked.T)[:, u].any(axis=1)
+        return ((links @ linked) * linked.T)[:, u].sum(axis=1) > 0
     w, z = channel.inputs, channel.outputs
     driven = linked[:, [*x, *y]] @ np.vstack([plant.B1, plant.D21])[:, w].any(axis=1)
     return driven & (np.hstack([plant.C1, plant.D12])[z].any(axis=0) @ linked[[*x, *u]])

@@ -61,13 +61,11 @@ class Wiring(NamedTuple):
 
     def is_on_a_loop(self, block: str, cuts: Sequence[int] = ()) -> bool:
         inputs, outputs = self.tunable[block]
-        return bool(
-            paths(1.0 * self.links(cuts))[np.ix_(inputs, [i for i in outputs if i not in cuts])].any()
-        )
+        return bool(paths(self.links(cuts))[np.ix_(inputs, [i for i in outputs if i not in cuts])].any())
 
     def leads(self, inputs: list[int], outputs: list[int], cuts: Sequence[int] = ()) -> bool:
         """Whether any path leads from the disturbances at `inputs` to the signals `outputs`."""
-        reached = paths(1.0 * self.links(cuts))[:, inputs].any(axis=1)
+        reached = paths(self.links(cuts))[:, inputs].sum(axis=1)
         reached[list(cuts)] = (self.links() @ reached)[list(cuts)]
         return bool(reached[outputs].any())
 
@@ -101,7 +99,7 @@ class Wiring(NamedTuple):
         # The columns are the states, the disturbances and the controls.
         passed = ~np.isin(np.arange(count), cuts)[:, None]
         sources = np.hstack([C, np.zeros_like(D), driven])
-        received = self._inverse(passed * D) @ (passed * sources + np.eye(*sources.shape, n))
+        received = self._inverse(passed * D) @ (passed * sources + np.eye(count, sources.shape[1], n))
         rates = B @ received + np.pad(A, [(0, 0), (0, sources.shape[1] - n)])
         rows = rates, np.where(passed, received, sources + D @ received), measured @ received
         (A, B1, B), (C1, D11, D12), (C, D21, D) = (np.hsplit(row, [n, n + count]) for row in rows)

@@ -183,11 +183,11 @@ class Design:
         if not self._wirings:
             if open:
                 raise ValueError(f"open={open!r} cuts named signals, and this design is not for a diagram")
-            for loop in self.closed_loop if self._plant_list else [self.closed_loop]:
-                rows = indices_of(outputs, tuple(loop.output_labels), "outputs", "performance outputs")
-                systems.append(
-                    loop[rows, indices_of(inputs, tuple(loop.input_labels), "inputs", "disturbances")]
-                )
+            for loop, names in zip(self._loops, self._loop_names, strict=True):
+                whole = _io.to_statespace(loop, *names)
+                columns = indices_of(inputs, tuple(whole.input_labels), "inputs", "disturbances")
+                rows = indices_of(outputs, tuple(whole.output_labels), "outputs", "performance outputs")
+                systems.append(whole[rows, columns])
         return systems if self._plant_list else systems[0]
 
     @property
