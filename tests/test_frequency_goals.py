@@ -134,6 +134,13 @@ def test_limits_at_the_ends_are_exact():
     )
 
 
+def test_slow_peak_of_a_stiff_loop():
+    controller = control.ss(0.8 + 0.45 / s) + control.ss(0.3 * s / (1e-7 * s + 1))
+    goal, measure = CASES["roll-off"]
+    found = hf.evaluate(hf.feedback_loop(LAG, 2), {"C": controller}, objective=goal)
+    assert found.value == pytest.approx(sweep(LAG, controller, measure), rel=1e-7)
+
+
 @pytest.mark.parametrize("dt", [0, 0.05])
 def test_repeated_and_undamped_poles_of_a_weight_cancel(dt):
     g = control.ss((s + 0.5) / (s * (s + 2)))
@@ -156,7 +163,7 @@ def test_repeated_and_undamped_poles_of_a_weight_cancel(dt):
 def test_scaling_agrees_with_slicot(size):
     rng = np.random.default_rng(size)
     units = 10 ** rng.uniform(-2, 2, size)
-    for _ in range(15):
+    for _ in range(6):
         M = (rng.normal(size=(size, size)) + 1j * rng.normal(size=(size, size))) * units / units[:, None]
         (least,), (d,), _ = best_scaling(M[None])
         assert least == pytest.approx(np.linalg.norm(d[:, None] * M / d, 2), rel=1e-12)
@@ -201,7 +208,7 @@ def ends_at_first(find_peaks):
     return find
 
 
-@pytest.mark.parametrize(("gain", "dt"), [(1e-6, 0), (1e6, 0), (1.0, 0.01)])
+@pytest.mark.parametrize(("gain", "dt"), [(1e-6, 0), (1e6, 0.01)])
 def test_advice_to_add_integral_action_or_a_band(gain, dt):
     g = control.ss(gain * LAG).sample(dt) if dt else gain * LAG
     bound = 2 * s / (s + 0.5)

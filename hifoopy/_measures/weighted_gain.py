@@ -6,7 +6,7 @@ that bounds the response there.
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -36,6 +36,8 @@ from hifoopy._typing import Array
 MAX_TESTS = {FOLLOWED: 4, EXACT: 100}
 # Within this share of its frequency, a peak that local steps have found is taken to have no higher neighbour.
 BESIDE_PEAK = 0.005
+# The highest peaks, this many, are found again by elimination, within this factor of their frequencies.
+REFINED, REFINED_RANGE = 3, 1.2
 # A warp is smooth enough for its largest value on an interval to be taken from this many samples.
 WARP_SAMPLES = 9
 
@@ -46,7 +48,7 @@ class WeightedResponse:
     Frequencies are in rad per sample in sampled time, except where a method says otherwise.
     """
 
-    _factored: FactoredResponse
+    _matrices: Callable[[Array], tuple[Array, Array]]
 
     def __init__(self, system: System, weighting: Weighting, speed: float) -> None:
         A, B, C, D, dt = system
@@ -80,10 +82,16 @@ class WeightedResponse:
             peaks = self._confirmed(self._peaks((), EXACT), EXACT)
         except FloatingPointError:
             return math.inf, [self.band[0] / self._period]
-        close = [peak.omega for peak in peaks if peak.sigma >= (1 - 1e-6) * peaks[0].sigma][:3]
-        frequencies = [peak.omega for peak in peaks if peak.sigma >= (1 - within) * peaks[0].sigma]
-        value = max(map(self.gain_at, close))
-        return value, [math.inf if omega == INFINITE else omega / self._period for omega in frequencies]
+        # Elimination, unlike an orthogonal reduction, keeps the slow dynamics of a stiff system accurate.
+        self._matrices = self._by_elimination
+        marked = [peak for peak in peaks if peak.sigma >= (1 - within) * peaks[0].sigma]
+        marked = sorted(
+            [*map(self._refined, marked[:REFINED]), *marked[REFINED:]], key=lambda peak: -peak.sigma
+        )
+        frequencies = dict.fromkeys(peak.omega for peak in marked)
+        return marked[0].sigma, [
+            math.inf if omega == INFINITE else omega / self._period for omega in frequencies
+        ]
 
     def pieces(self, modes: Modes, hints: Sequence[float], exact: bool) -> tuple[Array, Array, Array]:
         """The logarithms of the nearly active peaks, their gradients by [[A, B], [C, D]], and their places.
@@ -110,12 +118,11 @@ class WeightedResponse:
         return np.log(sigma), np.add.reduce(gradients), omega
 
     def gain_at(self, omega: float) -> float:
-        """By elimination, which keeps the slow dynamics of a stiff system accurate."""
         return float(self._largest(self._matrix(omega))[0][0])
 
     def largest(self, omega: Array, start: Array | None = None) -> tuple[Array, Array, Array]:
         """The largest singular values, their slopes, and the Z for which d log σ = Re Σ Z ∘ dG."""
-        (G, change), (weights, slopes) = self._factored.matrices(omega), self._weights_at(omega)
+        (G, change), (weights, slopes) = self._matrices(omega), self._weights_at(omega)
         if not np.isfinite(G).all():
             raise FloatingPointError("the frequency response is not finite")
         self._heaviest = max(self._heaviest, float(weights.max()))
@@ -140,11 +147,22 @@ class WeightedResponse:
         return System(A, B / d, left * d.T * C, left * d.T * D / d, dt).balanced()
 
     def _use(self, factored: FactoredResponse) -> None:
-        self._factored, self._heaviest = factored, 0.0
+        self._factored, self._matrices, self._heaviest = factored, factored.matrices, 0.0
         self.poles = np.concatenate([factored.poles, *(weight.roots for weight in self._weights)])
 
     def _peaks(self, hints: Sequence[float], tolerance: float) -> list[Sample]:
         return find_peaks(self, scan_frequencies(self.poles, self.sampled, self.band, hints), tolerance)
+
+    def _refined(self, peak: Sample) -> Sample:
+        near = np.clip(peak.omega * REFINED_RANGE ** np.arange(-1, 2), *self.band)
+        return find_peaks(self, [INFINITE] if peak.omega == INFINITE else np.unique(near).tolist(), EXACT)[0]
+
+    def _by_elimination(self, omega: Array) -> tuple[Array, Array]:
+        A, B, C, D, _ = self._stacked
+        points = (np.exp(1j * omega) if self.sampled else 1j * omega)[:, None, None]
+        shifted = points * np.eye(len(A)) - A
+        states = np.linalg.solve(shifted, B)
+        return C @ states + D, -1j * (points if self.sampled else 1) * (C @ np.linalg.solve(shifted, states))
 
     def _weights_at(self, omega: Array) -> Array:
         """The weights and their logarithmic slopes, each as (frequencies, outputs, 1)."""
