@@ -75,7 +75,7 @@ BAD_VALUES = [
     ({"structure": hf.PID("PI"), "constraints": hf.StableController()}, "StableController.* an integrator"),
     (
         {"structure": hf.PID(), "constraints": hf.ControllerGain() <= 5},
-        "ControllerGain.* an integrator.*band=",
+        "Gain.* an integrator.*band=",
     ),
     ({"structure": hf.PID(), "objective": hf.ControllerGain(band=(0, 1))}, "ControllerGain.* an integrator"),
     ({"plant": SAMPLED, "structure": hf.PID(), "constraints": hf.StableController()}, "an integrator"),

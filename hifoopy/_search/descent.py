@@ -189,7 +189,7 @@ class _PiecewiseDescent(Descent):
                 run.confirm_every + self.tuning.confirm_recovery, self.tuning.confirm_every
             )
         else:
-            run.missed_peak = True
+            run.missed_peak = self.tuning.surroundings
             if missed > self.tuning.taken_back * progress and run.confirm_every:
                 self._unsettle()
                 run.confirm_every //= 2 if missed < progress else 4

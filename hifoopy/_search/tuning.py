@@ -90,7 +90,8 @@ class Tuning:
     patience: int = 3  # without agreement: further batches of starts that find nothing better
     doubt: int = 2  # more such batches if there are other optima, or if the new states have gained nothing
     abscissa_doubt: int = 3  # times as many for an abscissa, which has many more local optima than a norm
-    rounds: int = 3  # of successive halving in a batch
+    rounds: int = 3  # of successive halving in a batch,
+    rank_by_trend: bool = True  # which counts a start's latest progress once more: slow starters catch up
     single_start: int = 5  # first slices' worth, tried alone for a target: that is often enough
     named_starts: int = 4  # and evaluations for each, when a named method replaces all this
     named_evaluations: int = 20_000
@@ -139,6 +140,7 @@ class Tuning:
     confirm_every: int = 40  # iterations between level-set tests, which cost several evaluations each,
     confirm_smoothed: int = 6  # and between looks at the true value of a smoothed abscissa
     confirm_recovery: int = 4  # the interval grows by this after a test that finds nothing
+    surroundings: bool = True  # once a descent has missed a peak, it looks round the known ones too
     missed_peak: float = 1e-6  # a missed peak matters if it is higher by this,
     taken_back: float = 0.3  # and shortens the interval if it takes back this share of the progress
 
