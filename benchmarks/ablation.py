@@ -1,4 +1,4 @@
-"""What each device of the search is worth: it is switched off, and the designs are compared with the default's.
+"""What each device of the search is worth: designs without it are compared with the default's.
 
     python benchmarks/ablation.py [FOLDER] [--max-states 10] [--only REGEX] [--random 20] [--devices NAME ...]
 
@@ -54,7 +54,7 @@ def solve(changes: dict, seed: int, case: Case) -> tuple[float, int]:
         warnings.filterwarnings("ignore", "The closed loop is unstable")
         try:
             design = hf.design_controller(
-                case.plant, case.order, objective=case.objective, rng=seed, workers=1
+                case.plant, case.order, objective=case.objective, slack=0, rng=seed, workers=1
             )
         except hf.DesignError as error:
             return math.inf, error.design.evaluations

@@ -4,6 +4,7 @@
 
 FOLDER holds NAME.npz, reference.csv and stabilized-by-peers.csv. Each design has one worker, and its time
 is CPU time. HIFOO's times are scaled by how long one eigenvalue problem takes here and took there.
+HIFOO returns its best controller however extreme, so hifoopy runs with slack=0.
 """
 
 import argparse
@@ -73,7 +74,7 @@ def solve(folder: Path, mode: str, seed: int, case: dict[str, str]) -> Result:
         began = time.process_time()
         try:
             design = hf.design_controller(
-                designed, order, objective=objective, target=target, rng=seed, workers=1
+                designed, order, objective=objective, target=target, slack=0, rng=seed, workers=1
             )
         except hf.DesignError as error:
             design = error.design

@@ -23,7 +23,18 @@ SUCCESS, NO_DESIGN, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
 _PLANT_HELP = "a bundled name such as b767, a .mat, .npz, .json or Octave file, or a folder of matrices"
 _PLANT_OPTIONS = ("variable", "names", "nmeas", "ncon", "dt")
-_SEARCH_OPTIONS = ("order", "initial", "method", "starts", "max_time", "target", "rng", "workers", "progress")
+_SEARCH_OPTIONS = (
+    "order",
+    "initial",
+    "method",
+    "starts",
+    "max_time",
+    "target",
+    "slack",
+    "rng",
+    "workers",
+    "progress",
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -279,6 +290,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--checkpoint", metavar="FILE", help="keep the best design so far in this file")
     add("--max-time", type=float, metavar="SECONDS", help="search for this long at most")
     add("--target", type=float, metavar="VALUE", help="stop once the value is this good")
+    add("--slack", type=float, metavar="SHARE", help="the value to give up for a tamer controller (0.001)")
     add("--starts", type=int, metavar="N", help="the number of starting points (default: automatic)")
     add("--seed", type=int, dest="rng", metavar="N", help="the seed of the starting points (default: 0)")
     add("--workers", type=int, metavar="N", help="the number of processes (default: all cores)")

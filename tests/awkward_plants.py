@@ -122,7 +122,7 @@ def audit(case, **options):
             design, ending = error.design, "DesignError"
         except ValueError as error:
             return "ValueError", None, [] if _rightly_refused(case, str(error)) else [f"crash: {error!r}"]
-    warned = [str(warning.message) for warning in caught]
+    warned = [str(w.message) for w in caught if not str(w.message).startswith("epsilon = ")]
     expected = [f"The closed loop is unstable. {design.message}"] * (ending == "returned unstable")
     faults = [] if warned == expected else [f"warning: {warned}"]
     if design.failed_starts:

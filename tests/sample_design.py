@@ -20,6 +20,7 @@ def sample_design(order=1, states=3, dt=0.1, **changes):
     resolvent = System(loop.A.copy(), identity, identity, 0 * identity, dt)
     fields = {
         "value": 1 / 3,
+        "best_value": 1 / 3,
         "stable": np.True_,
         "success": True,
         "status": Status.TIME_LIMIT,

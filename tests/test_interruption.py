@@ -135,7 +135,7 @@ def answer_of_one_worker():
 
 
 def test_two_workers_give_the_same_answer(answer_of_one_worker, monkeypatch):
-    def started_pool(*arguments, pool=hf._design.workers.Pool):
+    def started_pool(*arguments, pool=hf._parallel.workers.Pool):
         pool = pool(*arguments)
         wait_until(lambda: len(pool.ready) == 2)
         return pool

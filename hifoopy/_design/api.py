@@ -44,6 +44,7 @@ def design_controller(
     starts: int | None = None,
     max_time: float | None = None,
     target: float | None = None,
+    slack: float = 0.001,
     rng: int | np.random.Generator | None = 0,
     workers: int | Executor | None = None,
     progress: bool | None = None,
@@ -64,8 +65,8 @@ def design_controller(
         any controller that meets them is returned.
     constraints : list, optional
         Such as ``H2() <= 3``, ``StableController()`` and ``PoleRegion(min_damping=0.3)``.
-    structure : PID, Pattern, Decentralized or Parametric, optional
-        It brings its own order.
+    structure : Structure, optional
+        Such as ``PID()``. It brings its own order.
     initial : matrix, system, Design or path of a saved one, optional
         A start, of any order. From lower or equal order, the result is never worse than it. For a diagram
         also a mapping from the names of its blocks to such controllers.
@@ -79,6 +80,9 @@ def design_controller(
         A limit in seconds. Within it, a hard problem may take several times the default effort.
     target : float, optional
         Stop as soon as the value is this good.
+    slack : float
+        Where the best controller has runaway gain or speed, or a pole against the stability boundary, return
+        the tamest one within this share of the best value. 0 returns the best itself.
     rng : int, Generator or None
         The seed. None draws fresh entropy.
     workers : int or concurrent.futures.Executor, optional
@@ -113,6 +117,7 @@ def design_controller(
     starts = None if starts is None else integer(starts, "starts", minimum=1, maximum=MAX_STARTS)
     seconds = math.inf if max_time is None else number(max_time, "max_time", minimum=0, infinite=True)
     target = None if target is None else number(target, "target")
+    slack = number(slack, "slack", minimum=0)
     generator = arguments.as_generator(rng)
     check_workers(workers)
     if callback is not None and not callable(callback):
@@ -141,6 +146,9 @@ def design_controller(
         arguments.check_target(target, request)
         problem = request.at(order)
         arguments.check_blocks(problem)
+        for caution in dict.fromkeys(term.goal._caution(term) for term in problem.goals):
+            if caution and not problem.needs_stability:
+                warnings.warn(caution, stacklevel=2)
         given, parent, fallbacks = initial_points(problem, as_controllers(initial, problem))
         deadline = started + seconds if seconds < math.inf else None
         cost = None if target is None else problem.shown(target)
@@ -152,7 +160,7 @@ def design_controller(
                 ending = record.search.run(pool)
         except KeyboardInterrupt:  # outside the rounds of the search, as during the lower bound
             ending = Status.INTERRUPTED
-        design, acceptable = record.finish(ending)
+        design, acceptable = record.finish(ending, slack)
     if not acceptable:
         raise DesignError(design.message, design)
     if not design.stable:

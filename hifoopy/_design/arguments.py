@@ -142,7 +142,7 @@ def bind(structure: Any, plant: PlantKind, order: int) -> Parametrization | None
         return None
     if not isinstance(structure, Structure):
         raise TypeError(
-            f"structure must be a PID, Pattern, Decentralized or Parametric, not {structure!r:.60}"
+            f"structure must be a Structure, such as PID() or Pattern(...), not {structure!r:.60}"
         )
     parametrization = structure.bind(plant.ncon, plant.nmeas, plant.dt)
     if order not in (0, parametrization.order):

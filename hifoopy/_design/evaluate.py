@@ -17,6 +17,7 @@ from hifoopy._search.status import Status
 from hifoopy._structures.given import Given
 from hifoopy._structures.parametrization import Parametrization
 from hifoopy._verify.diagnosis import verdict
+from hifoopy._verify.remarks import remarks
 from hifoopy._verify.verification import Verified
 from hifoopy.solvers import Certificate
 
@@ -68,8 +69,9 @@ def evaluate(
         return Design._of(
             verified,
             None,
+            best_value=problem.shown(verified.cost),
             status=Status.EVALUATED,
-            message=verdict(verified),
+            message=verdict(verified) + remarks(verified),
             certificate=Certificate(math.inf, 0.0),
             history=(),
             evaluations=0,

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 
 from hifoopy._design.progress import Progress
+from hifoopy._design.slack import tamest
 from hifoopy._result.design import Design
 from hifoopy._search.multistart import Settings
 from hifoopy._search.named_methods import pointwise_certificate
 from hifoopy._search.problem import DesignProblem
 from hifoopy._search.runs import Run, Standing
 from hifoopy._search.search import Search
-from hifoopy._search.starts import padded
 from hifoopy._search.status import Status, Stop
 from hifoopy._typing import Array
 from hifoopy._verify.diagnosis import CUT_SHORT, diagnose, impossible
@@ -84,7 +84,7 @@ class Record:
             if impossible(self._verified()):
                 raise Stop(Status.INFEASIBLE)
 
-    def finish(self, ending: Status) -> tuple[Design, bool]:
+    def finish(self, ending: Status, slack: float) -> tuple[Design, bool]:
         """The result, saved if there is a checkpoint, and whether it is stable and feasible as required."""
         verified = best = self._verified()
         acceptable = best.rank[0] is Standing.FEASIBLE
@@ -98,7 +98,12 @@ class Record:
             if sound := retreat(best, self._earlier_points(), deadline):
                 verified = min(sound + self._verified_fallbacks, key=_rank)
         passed_over = best if verified is not best and self._worse(verified, best.rank[1]) else None
-        design = self._design(verified, ending, passed_over)
+        optimum = verified
+        if slack and acceptable and self._leaders and ending not in (*CUT_SHORT, Status.TARGET_REACHED):
+            kept = [point.rank[1] for point in self._verified_fallbacks if point.rank[0] is Standing.FEASIBLE]
+            with suppress(KeyboardInterrupt):
+                verified = tamest(self.search, optimum, slack, min(kept, default=math.inf))
+        design = self._design(verified, ending, passed_over, optimum)
         self._save(design)
         return design, acceptable
 
@@ -113,8 +118,15 @@ class Record:
             radius += float(np.linalg.norm((x - leader.best.x) / steps))
         return Certificate(norm, radius)
 
-    def _design(self, verified: Verified, ending: Status, passed_over: Verified | None = None) -> Design:
-        status, message = diagnose(verified, ending, self.search.failed_starts, passed_over)
+    def _design(
+        self,
+        verified: Verified,
+        ending: Status,
+        passed_over: Verified | None = None,
+        optimum: Verified | None = None,
+    ) -> Design:
+        optimum = optimum or verified
+        status, message = diagnose(verified, ending, self.search.failed_starts, passed_over, optimum)
         history = []
         if verified.rank[0] is Standing.FEASIBLE:  # it ends on the verified value, and never beats it
             value, worse = self.problem.shown(verified.cost), min if self.problem.reciprocal else max
@@ -123,6 +135,7 @@ class Record:
         return Design._of(
             verified,
             self.search.lower_bound,
+            best_value=self.problem.shown(min(optimum.cost, verified.cost)),
             status=status,
             message=message,
             certificate=self._certificate(verified.x),
@@ -175,7 +188,7 @@ class Record:
         for run in reversed(self._leaders):
             assert run.best is not None
             with suppress(ValueError):  # LinAlgError is one
-                yield run, self._at_full_order(run.order, run.best.x)
+                yield run, self.search.at_full_order(run.order, run.best.x)
 
     def _earlier_points(self) -> Iterator[Array]:
         """Points ever further back on the way to the leader."""
@@ -183,14 +196,8 @@ class Record:
             if run.rank[0] is Standing.FEASIBLE:
                 yield x
         with suppress(ValueError):
-            yield self._at_full_order(self._leaders[-1].order, self._leaders[-1].x)
+            yield self.search.at_full_order(self._leaders[-1].order, self._leaders[-1].x)
         yield self._idle_point()
-
-    def _at_full_order(self, order: int, x: Array) -> Array:
-        problem = self.problem
-        if order == problem.order:
-            return x
-        return problem.parametrization.match(padded(problem, problem.request.at(order).controller(x)))
 
     def _idle_point(self) -> Array:
         """A controller that does nothing, if the structure has one: all that a stable plant needs."""

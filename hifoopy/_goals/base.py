@@ -184,6 +184,15 @@ class Goal(Statement):
         """Whether the cost depends on the coordinates of the states."""
         return False
 
+    @property
+    def _seeks_stability(self) -> bool:
+        """Whether its optimum is stable whenever any loop is, though it does not need stability."""
+        return False
+
+    def _caution(self, term: Term) -> str:
+        """Why, as an objective, it will disappoint, if that is known before the search."""
+        return ""
+
     def _name(self, plant: PlantKind) -> str:
         """What the results call the value."""
         return type(self).__name__

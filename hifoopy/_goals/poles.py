@@ -34,6 +34,10 @@ class PoleGoal(Goal):
     def _smoothable(self) -> bool:
         return True
 
+    @property
+    def _seeks_stability(self) -> bool:
+        return True
+
     def _name(self, plant: PlantKind) -> str:
         return abscissa_name(plant.dt)
 

@@ -40,9 +40,29 @@ class PseudospectralAbscissa(PoleGoal):
     def _smoothable(self) -> bool:
         return not self.epsilon
 
+    _seeks_stability = _smoothable
+
     @property
     def _in_users_states(self) -> bool:
         return bool(self.epsilon)
+
+    def _caution(self, term: Term) -> str:
+        if not 0 < (limit := self._largest_distance(term)) < self.epsilon:
+            return ""
+        return (
+            f"epsilon = {self.epsilon:g} exceeds the distance to instability that any controller can give "
+            f"{term.feedback.plant.name}, {limit:.2g}. So the pseudospectrum always crosses the stability "
+            "boundary, and minimising its abscissa may leave the loop unstable. Choose an epsilon below the "
+            "value that the objective DistanceToInstability() reaches, or add the constraint Stabilize()."
+        )
+
+    def _largest_distance(self, term: Term) -> float:
+        plant = term.feedback.plant
+        return (
+            _largest_distance(term)
+            if self.epsilon and plant.nstates and not plant.unstable_fixed_modes
+            else math.inf
+        )
 
     def _name(self, plant: PlantKind) -> str:
         return f"pseudo{super()._name(plant)} (epsilon {self.epsilon:g})"
@@ -59,8 +79,11 @@ class PseudospectralAbscissa(PoleGoal):
         return super()._fixed_costs(term) + self.epsilon
 
     def _lower_bound(self, term: Term, attained: float | None) -> float | None:
-        fixed = super()._lower_bound(term, attained)
-        return None if fixed is None else fixed + self.epsilon
+        fixed, excess = super()._lower_bound(term, attained), self.epsilon - self._largest_distance(term)
+        bound = -math.inf if fixed is None else fixed + self.epsilon
+        if excess > 0:  # the pseudospectrum that touches the boundary grows by at least this much
+            bound = max(bound, term.feedback.plant.sampled + excess)
+        return bound if bound > -math.inf else None
 
 
 @dataclass(frozen=True, repr=False)

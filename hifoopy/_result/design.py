@@ -36,6 +36,8 @@ class Design:
     ----------
     value : float
         The objective, recomputed from the controller by the exact method.
+    best_value : float
+        The best value found, from which `slack` may have backed away. Otherwise the same as `value`.
     stable : bool
         Whether every closed loop is stable.
     success : bool
@@ -64,6 +66,7 @@ class Design:
     """
 
     value: float
+    best_value: float
     stable: bool
     success: bool
     status: Status

@@ -31,6 +31,7 @@ SignalNames = tuple[Sequence[str] | None, Sequence[str] | None]  # inputs, outpu
 
 _MAX_ENTRIES = (2 * MAX_STATES) ** 2  # a loop has the states of a plant and of a controller
 _HEAD_BYTES = 4096  # enough to pass over a file that is not JSON
+_CHUNK = 2**20
 _DAMAGE = (LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError, zlib.error)
 
 _ABSENT_FROM_VERSION_1: dict[str, Any] = {"blocks": {}, "diagrams": []}
@@ -110,14 +111,20 @@ def is_saved_design(path: object) -> bool:
     with open(os.path.expanduser(path), "rb") as file:
         head = file.read(_HEAD_BYTES)
         encoding = json.detect_encoding(head)
-        is_object = head.decode(encoding, "ignore").lstrip().startswith("{")
-        return is_object and f'"{DESIGN_FORMAT}"' in (head + file.read()).decode(encoding, "ignore")
+        if not head.decode(encoding, "ignore").lstrip().startswith("{"):
+            return False
+    mark, text = f'"{DESIGN_FORMAT}"', ""
+    with open(os.path.expanduser(path), encoding=encoding, errors="ignore") as lines:
+        while mark not in text and (chunk := lines.read(_CHUNK)):  # it may be a huge plant
+            text = text[-len(mark) :] + chunk
+    return mark in text
 
 
 def summarize(design: Any) -> dict[str, Any]:
     """The part of the saved form that people read, which the command line also prints."""
     plain = (
-        "objective value stable success status message order lower_bound evaluations elapsed failed_starts"
+        "objective value best_value stable success status message order lower_bound evaluations elapsed "
+        "failed_starts"
     )
     return {name: getattr(design, name) for name in plain.split()} | {
         "certificate": {"norm": design.certificate.norm, "radius": design.certificate.radius},
@@ -189,6 +196,7 @@ def _read_fields(document: dict[str, Any]) -> dict[str, Any]:
         _check_blocks(wirings, orders, controller, len(loops))
     return dict(
         value=_number(document["value"]),
+        best_value=_number(document.get("best_value", document["value"])),
         stable=_typed(document["stable"], bool),
         success=_typed(document["success"], bool),
         status=Status(document["status"]),

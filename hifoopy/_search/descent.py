@@ -141,6 +141,8 @@ class _PiecewiseDescent(Descent):
             self._relax(relaxation._replace(unit=unit))
         elif relaxation.can_fade(penalised, unit):
             if stalled(window // 2, tuning.fade_stall * relaxation.penalty):
+                if not run.stabilising:
+                    run.waypoints += ((plain.merit(solver.penalty), solver.x),)
                 self._relax(relaxation.faded(unit, gain))
         elif (
             penalised
@@ -220,7 +222,8 @@ class _PiecewiseDescent(Descent):
         return pieces and self._penalised(x, pieces)
 
     def _penalised(self, x: Array, pieces: Pieces) -> Pieces:
-        return self.run.relaxation.penalised(pieces, self.problem.effective, x, self.run.scale)
+        penalty = self.run.relaxation.penalty_at(self.problem.effective, x, self.run.scale)
+        return pieces.plus(*penalty) if penalty else pieces
 
     def _relax(self, relaxation: Relaxation) -> None:
         run, solver = self.run, self.solver

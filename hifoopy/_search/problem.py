@@ -7,7 +7,7 @@ import numpy as np
 
 from hifoopy._goals.base import Goal, Requirement
 from hifoopy._goals.poles import SpectralAbscissa
-from hifoopy._plants.kind import PlantKind
+from hifoopy._plants.kind import Feedback, PlantKind
 from hifoopy._search.objective import Entry, Objective
 from hifoopy._search.tuning import TUNING, Tuning
 from hifoopy._structures.feedthrough import LoopShifted, direct_terms, without_feedthrough
@@ -82,6 +82,11 @@ class DesignProblem:
         # A goal may measure a plant of its own making, such as an opened loop.
         own = [t.plant for t in self.terms if t.plant and t.goal.needs_stability and t.feedback.nstates]
         self.stabilised = list(dict.fromkeys(self.plants + own))
+
+    @cached_property
+    def loops(self) -> list[Feedback]:
+        """Each plant's loop, for its poles."""
+        return [plant.feedback(self.order) for plant in self.plants]
 
     @cached_property
     def stabilising(self) -> Objective:

@@ -16,7 +16,6 @@ from hifoopy._search.objective import SHARP, Smoothing
 from hifoopy._search.tuning import Tuning
 from hifoopy._structures.parametrization import Parametrization
 from hifoopy._typing import Array
-from hifoopy.solvers._minimax_step import Pieces
 
 
 class Relaxation(NamedTuple):
@@ -55,12 +54,14 @@ class Relaxation(NamedTuple):
         """Whether only the penalty keeps the gain finite: it is huge, or it jumped at the last cut."""
         return gain > self.tuning.high_gain or gain > self.tuning.gain_jump * max(self.faded_at, self.free)
 
-    def penalised(self, pieces: Pieces, parametrization: Parametrization, x: Array, scale: Array) -> Pieces:
-        """The pieces with penalty · log(gain) added to the objective, and the originals kept as `plain`."""
+    def penalty_at(
+        self, parametrization: Parametrization, x: Array, scale: Array
+    ) -> tuple[float, Array] | None:
+        """penalty · log(gain), and its gradient by x; None while the gain is free."""
         relative = parametrization.gain(x) / scale
         excess = float(np.vdot(relative, relative)) / self.free**2
         if excess <= 1:
-            return pieces
+            return None
         amount = 0.5 * self.penalty * (math.log(excess) + 1 / excess - 1)  # sets in smoothly
         slope = relative / scale * (self.penalty * (1 - 1 / excess) / (excess * self.free**2))
-        return pieces.plus(amount, parametrization.pull_back(x, slope[None]))
+        return amount, parametrization.pull_back(x, slope[None])

@@ -64,6 +64,7 @@ class Run:
     runaway: bool = False  # it stopped because more gain buys almost nothing
     gave_up: bool = False  # it stopped short of an optimum, too far behind
     interrupted: bool = False
+    waypoints: tuple[tuple[float, Array], ...] = ()  # the objective and x at each cut of the gain penalty
 
     # The descent's own state.
     solver: Minimax | None = None

@@ -21,7 +21,9 @@ from hifoopy._search.multistart import Multistart, Settings
 from hifoopy._search.named_methods import Certification, advance_with
 from hifoopy._search.problem import DesignProblem
 from hifoopy._search.runs import Run, Slice, Standing
+from hifoopy._search.starts import padded
 from hifoopy._search.status import Status, Stop
+from hifoopy._typing import Array
 from hifoopy.solvers import Certificate
 
 # A value this close to the lower bound counts as optimal.
@@ -42,6 +44,7 @@ class Search:
         self.evaluations = self.failed_starts = 0
         self.lower_bound: float | None = None
         self.certificate: Certificate | None = None
+        self.runs: list[list[Run]] = []  # of each multistart
         self.leaders: deque[Run] = deque(maxlen=KEPT_LEADERS)  # each was the best run in its time
         self.target = 0.0 if problem.request.only_stabilise else -math.inf
         if settings.target is not None:
@@ -91,6 +94,7 @@ class Search:
             if self.at_the_bound():
                 return Status.BOUND_REACHED
             multistart = Multistart(self, problem.request.at(order), parents)
+            self.runs.append(multistart.runs)
             status = multistart.run()
             parents = multistart.elite() or parents
         return status
@@ -144,6 +148,12 @@ class Search:
         elif self.leaders and run.best and run.rank == self.rank:  # the leader, with its state up to date
             self.leaders[-1] = run
         self.observer(improved, fraction)
+
+    def at_full_order(self, order: int, x: Array) -> Array:
+        problem = self.problem
+        if order == problem.order:
+            return x
+        return problem.parametrization.match(padded(problem, problem.request.at(order).controller(x)))
 
     def at_the_bound(self) -> bool:
         standing, measure = self.rank

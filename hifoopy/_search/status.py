@@ -13,7 +13,7 @@ class Status(StrEnum):
     BOUND_REACHED = auto()
     """The value meets `lower_bound`, so no controller of any order is better."""
     GAIN_LIMIT = auto()
-    """More gain buys almost nothing."""
+    """The optimum lies at infinite gain or speed, where more buys almost nothing."""
     EFFORT_LIMIT = auto()
     """The search used its budget while the starts still disagreed."""
     TIME_LIMIT = auto()

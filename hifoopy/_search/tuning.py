@@ -159,5 +159,16 @@ class Tuning:
     smoothing_speed: float = 0.1  # of the plant's typical speed: the unit for an abscissa that starts near 0
     outgrown: float = 3.0  # an abscissa that has grown by this factor gets a new unit
 
+    # --- Backing away, within `slack`, from an optimum that no one could use ---
+    extreme: float = (
+        30.0  # times faster, or slower to decay, than the plant's: such a pole may be running away
+    )
+    tamer: float = 3.0  # it was, if the slack buys this factor; at a finite optimum it buys a few percent
+    slack_rates: int = 6  # rates of penalty that are tried,
+    slack_filled: float = 0.8  # until one uses this share of the slack
+    slack_progress: float = 0.01  # of the rate, in a window of iterations: the penalty is known to that
+    slack_gain_share: float = 0.2  # the gain's weight beside the poles', since it depends on the realisation
+    slack_share: float = 0.25  # of the search's budget, at most
+
 
 TUNING = Tuning()

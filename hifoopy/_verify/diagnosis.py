@@ -7,20 +7,17 @@ from hifoopy._bounds.fixed_modes import FixedMode
 from hifoopy._goals.base import Limit
 from hifoopy._goals.poles import abscissa_name
 from hifoopy._plants.kind import MARGINAL
+from hifoopy._search.extremes import Extremes
 from hifoopy._search.problem import DesignProblem, reciprocal
 from hifoopy._search.runs import Standing
 from hifoopy._search.status import Status
+from hifoopy._verify.remarks import gain_constraint, remarks
 from hifoopy._verify.verification import FEASIBILITY, Verified
 
 _ENDINGS = {
     Status.CONVERGED: "The search converged; the optimum may be only local.",
     Status.TARGET_REACHED: "The target was reached.",
     Status.BOUND_REACHED: "No controller of any order is better by more than 0.01%.",
-    Status.GAIN_LIMIT: (
-        "The optimum lies at infinite gain, so the search stopped where more gain buys almost nothing or "
-        "costs accuracy. For a practical controller add the constraint ControllerGain() <= bound, or "
-        "PoleRegion(max_frequency=...)."
-    ),
     Status.EFFORT_LIMIT: "The starts found different optima; max_time= lets the search look for longer.",
     Status.TIME_LIMIT: "max_time ran out; to go on, pass this design as initial=.",
     Status.STOPPED: "The callback stopped the search.",
@@ -32,16 +29,22 @@ CUT_SHORT = (Status.TIME_LIMIT, Status.STOPPED, Status.INTERRUPTED, Status.RUNNI
 
 
 def diagnose(
-    verified: Verified, ending: Status, failed_starts: int, passed_over: Verified | None
+    verified: Verified, ending: Status, failed_starts: int, passed_over: Verified | None, optimum: Verified
 ) -> tuple[Status, str]:
     """The status and message of a design whose search ended for the reason `ending`.
 
-    `passed_over` is a controller with a better value, which rounding spoils.
+    `passed_over` is a controller with a better value, which rounding spoils. `optimum` is the one from
+    which `slack` backed away, or else `verified` itself.
     """
     if passed_over and ending is Status.BOUND_REACHED:
         ending = Status.CONVERGED
-    status = ending if ending in _ENDINGS else Status.EFFORT_LIMIT  # a failure must be confirmed below
-    message = _ENDINGS[status]
+    status = (
+        ending if ending in (*_ENDINGS, Status.GAIN_LIMIT) else Status.EFFORT_LIMIT
+    )  # a failure must be confirmed below
+    if optimum is not verified or status is Status.GAIN_LIMIT:
+        status, message = _extreme_optimum(verified, optimum, status)
+    else:
+        message = _ENDINGS[status]
     early = f" {message}" if ending in CUT_SHORT else ""
     fixed = _fixed_modes(verified.problem) if verified.unstable else ""
     if fixed:
@@ -60,7 +63,35 @@ def diagnose(
         )
     if failed_starts:
         message += f" {failed_starts} of the starts were lost to a numerical failure or a worker that died."
-    return (ending if early and not fixed else status), message
+    return (ending if early and not fixed else status), message + remarks(verified)
+
+
+def _extreme_optimum(verified: Verified, optimum: Verified, status: Status) -> tuple[Status, str]:
+    """What runs away at the optimum, judged by its poles, and what became of that."""
+    fast, slow = (
+        ratio > verified.problem.request.tuning.extreme for ratio in Extremes.worst(optimum.extremes)
+    )
+    if slow and not fast:
+        message = "Towards the optimum a closed-loop pole runs to the stability boundary."
+    elif fast:
+        message = "The optimum lies at infinite gain or speed, or nearly so."
+    else:
+        message = "Towards the optimum the controller's parameters grow very large."
+    if status is Status.EFFORT_LIMIT:
+        message = f"{_ENDINGS[status]} {message}"
+    else:
+        status = Status.CONVERGED if slow and not fast else Status.GAIN_LIMIT
+    if optimum is not verified:
+        best = verified.problem.shown(min(optimum.cost, verified.cost))
+        message += (
+            f" This controller is the tamest found within slack of the best value, {best:.6g}; a larger "
+            "slack= gives a tamer one."
+        )
+    elif status is Status.GAIN_LIMIT:
+        message += " The search stopped where more buys almost nothing or costs accuracy."
+        if "add the constraint" not in remarks(verified):
+            message += f" To limit the gain, add the constraint {gain_constraint(verified)}."
+    return status, message
 
 
 def verdict(verified: Verified) -> str:
@@ -150,6 +181,13 @@ def _describe(mode: FixedMode) -> str:
 def _not_stabilized(verified: Verified) -> str:
     problem = verified.problem
     request = problem.request
+    if not (problem.needs_stability or all(goal._seeks_stability for goal in request.goals)):
+        cautions = dict.fromkeys(term.goal._caution(term) for term in problem.goals)
+        return (
+            "The objective does not demand stability, and its best controller has the "
+            f"{abscissa_name(request.dt)} {verified.abscissa:.6g}. "
+            + (" ".join(cautions).strip() or "Add the constraint Stabilize().")
+        )
     what = f"at order {problem.order}" if request.structure is None else "with this structure"
     richer = "a higher order" if request.structure is None else "a richer structure or wider bounds"
     opened = " and ".join(plant.name for plant in verified.unstable if plant.cuts)

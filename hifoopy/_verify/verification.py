@@ -9,6 +9,7 @@ from itertools import filterfalse
 import numpy as np
 
 from hifoopy._goals.base import Limit, Term
+from hifoopy._search.extremes import Extremes
 from hifoopy._search.problem import DesignProblem, reciprocal
 from hifoopy._search.runs import Standing
 from hifoopy._system import Response, System
@@ -99,6 +100,11 @@ class Verified:
     def is_sound(self) -> bool:
         """Whether it is acceptable, and other programs will find it so, with the same value."""
         return self.rank[0] is Standing.FEASIBLE and self.error <= ACCURACY
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def extremes(self) -> list[Extremes]:
+        return [Extremes.of(self.loops[plant]) for plant in self.problem.plants]
 
     @property
     def abscissa(self) -> float:

@@ -1,0 +1,49 @@
+"""`slack=`: whether to back away from the best controller, and to which."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from hifoopy._search.back_off import back_offs
+from hifoopy._search.extremes import Extremes
+from hifoopy._search.search import Search
+from hifoopy._verify.verification import Verified, verify
+
+# The search aims at this share of the slack, so that the verified value is within it too.
+AIM = 0.98
+
+
+def tamest(search: Search, best: Verified, slack: float, limit: float) -> Verified:
+    """The tamest controller within the share `slack` of `best`, if that is extreme; else `best` itself.
+
+    Its objective, as the solver sees it, is also at most `limit`.
+    """
+    problem, tuning, value = search.problem, search.tuning, best.rank[1]
+    allowed = math.log1p(slack) if problem.logarithmic else slack * min(abs(value), abs(best.cost))
+    allowed = min(allowed, limit - value)
+    if not (allowed > 0 and best.stable and len(best.x)):
+        return best
+
+    def symptoms(point: Verified) -> list[float]:
+        gain = float(np.linalg.norm(point.controller.as_gain()))
+        return [*Extremes.worst(point.extremes), gain]
+
+    before, runaway = symptoms(best), search.leaders[-1].runaway
+    shown = [before[0] > tuning.extreme, before[1] > tuning.extreme, runaway]
+    if not any(shown):
+        return best
+    runs = [run for each in search.runs for run in each]
+    ceiling, deadline = value + AIM * allowed, search.settings.deadline
+    for descent in back_offs(problem.request, runs, best.extremes, value, ceiling, deadline):
+        search.evaluations += descent.run.evaluations
+        for x in descent.points[:-4:-1]:
+            with suppress(ValueError):  # LinAlgError is one
+                point = verify(problem, search.at_full_order(descent.run.order, x))
+                if point and point.stable and point.is_sound and point.rank[1] <= value + allowed:
+                    changes = zip(shown, before, symptoms(point), strict=True)
+                    if any(mattered and old > tuning.tamer * new for mattered, old, new in changes):
+                        return point
+        if descent.run.interrupted:
+            break
+    return best
