@@ -82,3 +82,11 @@ def test_a_given_controller_is_evaluated():
     found = hf.evaluate(hf.mixed_sensitivity(g, w1, 0.1), pid(1))
     assert found.value == pytest.approx(swept(g, pid(1), w1, 0.1), rel=1e-6)
     assert not hf.evaluate(hf.mixed_sensitivity(g, w1, 0.1), 1.0).stable
+
+
+def test_h2_norm_with_an_integrating_weight():
+    found = design(hf.mixed_sensitivity(LAG, 0.2 / s, 0.1), structure=hf.PID("PI"), objective="h2", starts=2)
+    ki = found.parameters["ki"]
+    error = control.ss(control.minreal(1 / (s + ki * LAG), verbose=False))  # S/s, and K S is ki times it
+    assert found.parameters["kp"] == pytest.approx(0, abs=1e-12)
+    assert found.value == pytest.approx(math.hypot(0.2, 0.1 * ki) * control.norm(error, 2), rel=1e-6)

@@ -49,6 +49,7 @@ class WeightedResponse:
     """
 
     _matrices: Callable[[Array], tuple[Array, Array]]
+    _heaviest: float  # the largest weight sampled so far, which magnifies the rounding in the modal form
 
     def __init__(self, system: System, weighting: Weighting, speed: float) -> None:
         A, B, C, D, dt = system

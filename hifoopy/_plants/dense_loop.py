@@ -137,7 +137,7 @@ class DenseLoop(ClosedLoop):
         return L.T @ Q @ L + width * D12.T @ D12, R @ P @ R.T + width * D21 @ D21.T
 
     def direct_term_cancels(self) -> bool:
-        matrices, D22 = self.feedback.matrices(), self.feedback.plant.D22
+        matrices, D22 = self.feedback.direct_matrices(), self.feedback.plant.D22
         if self.dt or matrices is None:
             return False
         if not self._system.D.any():

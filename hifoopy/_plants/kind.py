@@ -263,6 +263,10 @@ class Feedback(ABC):
         """Those of the open channel, for the bounds, if the kind has them."""
         return None
 
+    def direct_matrices(self) -> Generalised | None:
+        """Matrices that have at least the open channel's direct terms."""
+        return self.matrices()
+
 
 class ClosedLoop(ABC):
     """A channel under one gain. Bands and frequencies are in rad per time unit; gradients are by the gain."""

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.csgraph import connected_components
 
+from hifoopy._bounds.parrott import Generalised
 from hifoopy._measures.cancellation import Cancellation, Division
 from hifoopy._measures.pieces import GainPieces, RankOnePieces
 from hifoopy._measures.weights import boundary_frequency
@@ -91,6 +92,9 @@ class _CancellingFeedback(DenseFeedback):
 
     def matrices(self) -> None:  # type: ignore[override]
         return None  # the bounds hold for plants that can be stabilised as they stand
+
+    def direct_matrices(self) -> Generalised:
+        return super().matrices()
 
 
 class _CancellingLoop(DenseLoop):

@@ -77,7 +77,7 @@ def direct_terms(feedback: Feedback) -> list[tuple[Array, Array, Array, Array]]:
 
     Round several blocks, each entry keeps only what lies on its direct paths: most are then linear in Dk.
     """
-    if (M := feedback.matrices()) is None:
+    if (M := feedback.direct_matrices()) is None:
         return []
     D22, places = feedback.plant.D22, feedback.plant.blocks(0).values()
     if len(places) < 2:
