@@ -12,6 +12,8 @@ from awkward_plants import audit, random_case
 import hifoopy as hf
 
 PAIRINGS = len(awkward_plants.KINDS) * len(awkward_plants.GOALS)
+# These need a higher order, more starts, a weaker constraint or a smaller epsilon. All others must succeed.
+BEYOND_ONE_START = {2, 9, 20, 29, 40, 42, 52, 53, 56, 62}
 
 
 @pytest.mark.parametrize("seed", range(PAIRINGS))
@@ -19,8 +21,10 @@ def test_each_kind_of_plant_with_each_goal(seed):
     case = random_case(seed)
     if isinstance(case.goal, hf.PseudospectralAbscissa | hf.DistanceToInstability):  # these are the slowest
         case = case._replace(order=min(case.order, 1))
-    _, _, faults = audit(case, starts=1, rng=seed)
+    ending, _, faults = audit(case, starts=1, rng=seed)
     assert not faults
+    if ending in ("DesignError", "returned unstable") and seed not in BEYOND_ONE_START:
+        assert not all(map(awkward_plants.is_stabilisable, case.plants))
 
 
 @pytest.mark.parametrize(
