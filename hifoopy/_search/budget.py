@@ -10,7 +10,7 @@ class Budget:
         t, size = problem.request.tuning, problem.parametrization.size
         states = max(plant.nstates for plant in problem.plants) + problem.order
         cost = max(1.0, states / t.large_plant) ** t.cost_exponent
-        stretch = t.smoothed_stretch if problem.objective.smoothable else 1.0
+        stretch = t.smoothed_stretch if problem.objective.rugged else 1.0
         growth = min(max(1, states / t.small_plant), t.large_plant / t.small_plant)
         total = (
             t.per_parameter

@@ -132,7 +132,7 @@ class Multistart:
         optima = self._distinct([best, *(run for run in settled if not run.gave_up)])[1:]
         # The more optima there are, the likelier it is that the best has yet to be seen.
         rivals = sum(self._gap(run, best) <= tuning.rival_optimum for run in optima)
-        ruggedness = tuning.abscissa_doubt if self.problem.objective.smoothable else 1
+        ruggedness = tuning.abscissa_doubt if self.problem.objective.rugged else 1
         doubt = ruggedness * (tuning.doubt * bool(others) + rivals) + tuning.doubt * self._is_inherited(best)
         if agreeing >= tuning.agreeing_starts and fruitless >= doubt:
             return Status.CONVERGED

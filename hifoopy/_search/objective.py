@@ -55,6 +55,8 @@ class Objective:
         self._stable = [plant.feedback(parametrization.order) for plant in stable]
         self._affine = {plant: plant.feedback(parametrization.order) for plant in affine if plant.nstates}
         self.smoothable = any(entry.term.goal._smoothable for entry in self._entries)
+        # A goal that needs smoothing has many local optima, and so gets a longer search.
+        self.rugged = any(entry.term.goal._smoothable for entry in self.goals)
         self.follows_peaks = any(entry.term.goal._follows_peaks for entry in self._entries)
 
     def unit(self, value: float) -> float:
