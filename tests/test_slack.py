@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from dataclasses import replace
 
 import control
 import numpy as np
@@ -150,3 +151,20 @@ def test_an_epsilon_beyond_any_distance_is_named_before_the_search(dt):
         assert stable.stable and stable.value >= stable.lower_bound > bool(dt)
         distance = design(plant, objective=hf.DistanceToInstability(), starts=2).value
         assert design(plant, objective=hf.PseudospectralAbscissa(0.9 * distance), starts=2).value < bool(dt)
+
+
+def test_a_finite_optimum_at_high_gain_is_not_called_a_runaway():
+    # The gain −k gives the norm √(1 + (ρk)²) / (1 + k), which is least at k = 1 / ρ², but is bounded first.
+    plant = hf.Plant(-1, 1, 1, B1=1, C1=[1, 0], D12=[0, 1e-6])
+    result = design(plant, structure=hf.PID("P", bounds={"kp": (-5e5, 0)}), starts=2)
+    assert result.parameters["kp"] == pytest.approx(-5e5, rel=1e-3)
+    assert result.status is hf.Status.CONVERGED
+
+
+def test_a_controller_that_no_start_found_is_not_called_converged(monkeypatch):
+    monkeypatch.setattr(
+        "hifoopy._search.search.advance", lambda request, task, _: replace(task.run, settled=0.0)
+    )
+    result = design(HIGH_GAIN, starts=1)
+    assert (result.value, result.status) == (2, hf.Status.EFFORT_LIMIT)
+    assert "not tuned" in result.message

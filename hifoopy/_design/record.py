@@ -102,7 +102,14 @@ class Record:
         if slack and acceptable and self._leaders and ending not in (*CUT_SHORT, Status.TARGET_REACHED):
             kept = [point.rank[1] for point in self._verified_fallbacks if point.rank[0] is Standing.FEASIBLE]
             with suppress(KeyboardInterrupt):
-                verified = tamest(self.search, optimum, slack, min(kept, default=math.inf))
+                tamer = tamest(self.search, optimum, slack, min(kept, default=math.inf))
+                verified = tamer or optimum
+                if not tamer and ending is Status.GAIN_LIMIT and self._leaders[-1].gain_settled:
+                    ending = (
+                        Status.CONVERGED
+                    )  # neither more nor less gain is to be had: the optimum is finite
+        if acceptable and self.search.rank[0] is not Standing.FEASIBLE and ending not in CUT_SHORT:
+            ending = Status.NOT_STABILIZED  # the search itself found nothing
         design = self._design(verified, ending, passed_over, optimum)
         self._save(design)
         return design, acceptable

@@ -14,10 +14,10 @@ from hifoopy._verify.verification import Verified, verify
 AIM = 0.98
 
 
-def tamest(search: Search, best: Verified, slack: float, limit: float) -> Verified:
+def tamest(search: Search, best: Verified, slack: float, limit: float) -> Verified | None:
     """The tamest controller within the share `slack` of `best`, if that is extreme; else `best` itself.
 
-    Its objective, as the solver sees it, is also at most `limit`.
+    Its objective, as the solver sees it, is also at most `limit`. None if the whole slack buys nothing.
     """
     problem, tuning, value = search.problem, search.tuning, best.rank[1]
     allowed = math.log1p(slack) if problem.logarithmic else slack * min(abs(value), abs(best.cost))
@@ -45,5 +45,5 @@ def tamest(search: Search, best: Verified, slack: float, limit: float) -> Verifi
                     if any(mattered and old > tuning.tamer * new for mattered, old, new in changes):
                         return point
         if descent.run.interrupted:
-            break
-    return best
+            return best
+    return None if limit >= value + slack else best

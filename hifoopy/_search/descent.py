@@ -164,6 +164,7 @@ class _PiecewiseDescent(Descent):
         else:
             self._unsettle()
             run.settled, run.runaway = self.task.tolerance, run.relaxation.holds_back(self._gain())
+            run.gain_settled = self._gain() < self.tuning.gain_allowance * run.relaxation.faded_at < math.inf
             return
         scale = abs(parametrization.gain(solver.x)) + self.tuning.restart_scale * run.scale
         solver.restart(self.objective.steps(solver.x, solver.pieces, scale))

@@ -24,6 +24,10 @@ _ENDINGS = {
     Status.INTERRUPTED: "The search was interrupted; to go on, pass this design as initial=.",
     Status.RUNNING: "The search had not ended; to go on, pass this design as initial=.",
 }
+_UNTUNED = (
+    "No start led to an acceptable loop, so this controller is not tuned: it is the one given as initial=, "
+    "or one that does nothing. Try more starts."
+)
 _OPENED = "For a goal with open=, what remains between its signals must be stable."
 CUT_SHORT = (Status.TIME_LIMIT, Status.STOPPED, Status.INTERRUPTED, Status.RUNNING)
 
@@ -44,7 +48,7 @@ def diagnose(
     if optimum is not verified or status is Status.GAIN_LIMIT:
         status, message = _extreme_optimum(verified, optimum, status)
     else:
-        message = _ENDINGS[status]
+        message = _UNTUNED if ending is Status.NOT_STABILIZED else _ENDINGS[status]
     early = f" {message}" if ending in CUT_SHORT else ""
     fixed = _fixed_modes(verified.problem) if verified.unstable else ""
     if fixed:
