@@ -112,6 +112,16 @@ def test_states_that_are_not_needed_stay_in_the_region():
     assert ratio(result.controller.poles(), 2, 0.9, 2.5) <= 1
 
 
+def test_a_fixed_pole_may_lie_on_the_edge_but_not_beyond():
+    loop, goal = hf.feedback_loop(1 / (s + 1) ** 2, hf.PID(tf=0.1)), hf.StepTracking("r", "y", 1)
+    limited = design(loop, objective=goal, constraints=[hf.ControllerPoles(max_frequency=10)])
+    assert limited.value == pytest.approx(design(loop, objective=goal).value, rel=1e-6)
+    beyond = hf.ControllerPoles(min_decay=1, max_frequency=5)
+    with pytest.raises(ValueError, match="always has a pole at -10"):
+        design(loop, objective=goal, constraints=[beyond])
+    assert hf.evaluate(loop, limited, constraints=[beyond]).constraints[0].value == pytest.approx(2)
+
+
 def test_a_block_answers_for_its_own_poles():
     diagram = hf.Diagram(
         [

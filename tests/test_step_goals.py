@@ -93,6 +93,18 @@ def test_a_late_peak_among_a_million_ripples():
     assert highest(ripple + control.ss(1e-3 * s / (s + 1e-3) ** 2)) == pytest.approx(y.max(), abs=1e-7)
 
 
+def test_a_fast_sampled_companion_form():
+    g = control.ss(1 / ((s**2 + s + 1) * (s + 2))).sample(1e-3)
+    companion = as_system(control.ss(control.tf(g)), "g")
+    assert highest(control.ss(*companion)) == pytest.approx(simulated(g, end=5)[1].max(), rel=1e-5)
+
+    side, step = Side(0, 0, 1.0, 0.0, 1.0), 1e-13 * np.random.default_rng(0).normal(size=(3, 3))
+    responses = [StepResponse(companion._replace(A=companion.A + change)) for change in (0, step, -step)]
+    here, ahead, behind = (response.extrema([side])[0] for response in responses)
+    slope = np.vdot(responses[0].gradient(side, here.time)[:3, :3], step)
+    assert slope == pytest.approx((ahead.value - behind.value) / 2, rel=0.02)
+
+
 def test_a_repeated_resonance_that_builds_up():
     g = control.ss(s / (s**2 + 0.06 * s + 1) ** 2)
     assert highest(g) == pytest.approx(simulated(g)[1].max(), rel=2e-5)

@@ -36,8 +36,8 @@ def as_constraints(constraints: Any) -> list[Requirement]:
             if isinstance(item, Goal):
                 hint = f"; give it a bound, as in {item!r} {item._relation} 1"
             raise TypeError(
-                "constraints must hold bounds on goals, StableController() or PoleRegion(...), "
-                f"not {item!r:.60}{hint}"
+                "constraints must hold bounds on goals, StableController() or specifications such as "
+                f"PoleRegion(...), not {item!r:.60}{hint}"
             )
     return items
 

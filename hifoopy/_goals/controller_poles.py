@@ -8,6 +8,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from hifoopy._goals.base import Limit
 from hifoopy._goals.channels import OpenGoal
 from hifoopy._goals.controller import ControllerGoal
 from hifoopy._goals.regions import Edge, Region, rates, ratio_edges
@@ -57,9 +58,10 @@ class ControllerPoles(ControllerGoal, Region, OpenGoal):
     min_damping: float | None = None
     max_frequency: float | None = None
 
-    # What a tailored copy knows: its states, how many are fixed integrators, and the plant's typical speed.
+    # What a tailored copy knows: its states, the structure's fixed poles there, and the plant's speed.
     _states: ClassVar[slice]
-    _integrators: ClassVar[int]
+    _integrators: ClassVar[list[complex]]
+    _other_fixed: ClassVar[list[complex]]
     _speed: ClassVar[float]
 
     def __post_init__(self) -> None:
@@ -86,31 +88,46 @@ class ControllerPoles(ControllerGoal, Region, OpenGoal):
             states, structure = place.states, place.parametrization
         fixed = np.array(structure.fixed_poles() if structure and structure.order else [], complex)
         tolerance = SAME_POLE if plant.sampled else INTEGRATOR * abs(fixed).max(initial=0.0)
+        integrating, tuned = abs(fixed - plant.sampled) <= tolerance, not (structure and structure.is_given)
         goal._set("_states", states)
-        goal._set("_integrators", int((abs(fixed - plant.sampled) <= tolerance).sum()))
+        goal._set("_integrators", fixed[integrating & (fixed.imag >= 0)].tolist())
+        goal._set("_other_fixed", fixed[~integrating & (fixed.imag >= 0) & tuned].tolist())
         goal._set("_speed", plant.speed / float(plant.dt or 1))
         return goal
 
     def _name(self, plant: PlantKind) -> str:
         return "controller poles" if self.block is None else f"poles of {self.block}"
 
-    def _counted(self, poles: Array, dt: float) -> Array:
-        """Which are not the fixed integrators."""
-        return abs(poles - bool(dt)).argsort().argsort() >= self._integrators
+    def _limits(self, plants: list[PlantKind], order: int) -> list[Limit]:
+        for pole in self._other_fixed:
+            if self.weight * self._ratios(np.array([pole]), plants[0].dt)[0] > 1 + SAME_POLE:
+                raise ValueError(
+                    f"the constraint {self!r} cannot hold: the structure always has a pole at "
+                    f"{pole if pole.imag else pole.real:.6g}"
+                )
+        return super()._limits(plants, order)
+
+    def _counted(self, upper: Array, loop: ClosedLoop) -> Array:
+        """Which count. The search leaves out a constraint's fixed poles, which may lie on its very edge."""
+        counted = np.full(len(upper), True)
+        for pole in self._integrators + self._other_fixed * (loop.context.bound is not None):
+            counted[np.where(counted, abs(upper - pole), np.inf).argmin()] = False
+        return counted
 
     def _poles(self, loop: ClosedLoop) -> Array:
         poles = np.linalg.eigvals(loop.A[self._states, self._states]).astype(complex)
-        return poles[self._counted(poles, loop.dt)]
+        upper = poles[poles.imag >= 0]
+        return upper[self._counted(upper, loop)]
 
     def _scored(self, loop: ClosedLoop, score: Score, every: bool) -> GainPieces:
         def of_counted(poles: Array) -> tuple[Array, Array]:
-            counted, values, weights = self._counted(poles, loop.dt), np.zeros(len(poles)), 0 * poles
+            counted, values, weights = self._counted(poles, loop), np.zeros(len(poles)), 0 * poles
             values[counted], weights[counted] = score(poles[counted])
             return values, weights
 
         A, embedding = loop.A[self._states, self._states], np.eye(len(loop.A))[self._states]
         pieces = eigenvalue_pieces(A, of_counted, len(A))
-        values, poles, left, right = (part[self._counted(pieces.labels, loop.dt)] for part in pieces)
+        values, poles, left, right = (part[self._counted(pieces.labels, loop)] for part in pieces)
         return loop.pieces_by_gain(RankOnePieces(values, poles, left @ embedding, right @ embedding))
 
     def _edges(self, loop: ClosedLoop) -> list[Edge]:

@@ -99,7 +99,7 @@ class Region(Goal):
 
     @abstractmethod
     def _poles(self, loop: ClosedLoop) -> Array:
-        """Those that count."""
+        """Those that count; of a complex pair, at least one."""
 
     @abstractmethod
     def _scored(self, loop: ClosedLoop, score: Score, every: bool) -> GainPieces:

@@ -5,6 +5,7 @@ import copy
 import math
 import numbers
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -26,8 +27,8 @@ from hifoopy._system import System
 
 # The search sees this many of the highest extrema, and this many more for each input.
 PIECES, PIECES_PER_INPUT = 4, 4
-# Pieces lower than the highest by more than this, or than twice its size, are too far off to guide a step.
-NEARLY_ACTIVE = 1.0
+# An extremum below this share of the highest, or of a constraint's bound, is not worth its gradient.
+NEARLY_ACTIVE = 0.3
 
 
 class StepGoal(ChannelGoal):
@@ -120,14 +121,13 @@ class StepEnvelope(StepGoal):
         response, sides = StepResponse(loop.system, self.settling_time or 0.0), self._sides(loop.D.shape)
         count = PIECES + PIECES_PER_INPUT * loop.D.shape[1]
         extrema = response.extrema(sides, ROUGH, count)[:count]
-        lowest = extrema[0].value - max(NEARLY_ACTIVE, 2 * abs(extrema[0].value))
+        lowest = min(NEARLY_ACTIVE * max(extrema[0].value, loop.context.bound or 0.0), extrema[0].value)
         values, gradients, places = [], [], []
-        for value, side, time in extrema:
-            if value >= lowest:
-                values.append(value)
-                gradients.append(loop.by_gain(response.gradient(loop.system, sides[side], time)))
-                # Sides lie further apart than any two times, whatever their unit.
-                places.append(complex(math.log(min(max(time, 1e-100), 1e100)), 1e3 * side))
+        for value, side, time in takewhile(lambda extremum: extremum.value >= lowest, extrema):
+            values.append(value)
+            gradients.append(loop.by_gain(response.gradient(sides[side], time)))
+            # Sides lie further apart than any two times, whatever their unit.
+            places.append(complex(math.log(min(max(time, 1e-100), 1e100)), 1e3 * side))
         return logarithmic(GainPieces(np.array(values), np.array(gradients), places), loop.context.bound)
 
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 import scipy.optimize
+from scipy.linalg import lapack
 
 from hifoopy._system import System
 from hifoopy._typing import Array
@@ -32,6 +33,8 @@ REPEATED, ILL_CONDITIONED = 1e-9, 1e6
 # Two squarings take a transition matrix of this norm to rounding. It bounds all later states by earlier ones.
 DECAYED = 1e-4
 MAX_DOUBLINGS = 200
+# Squaring a full matrix of a larger norm spoils its eigenvalues, as in a fast-sampled companion form.
+MAX_GROWTH = 100.0
 
 
 class Effort(NamedTuple):
@@ -73,21 +76,27 @@ class StepResponse:
     """The response to a unit step on each input. In continuous time a tick falls exactly on `instant`."""
 
     def __init__(self, system: System, instant: float = 0.0) -> None:
-        self.system = A, B, C, D, dt = system.balanced()
-        self._identity = identity = np.eye(len(A))
-        deviation = np.linalg.solve(A - bool(dt) * identity, B)
+        self._identity, dt = np.eye(len(system.A)), system.dt
+        generator, scales = system.A - bool(dt) * self._identity, np.ones(len(system.A))
+        if len(generator):
+            generator, _, _, scales, _ = lapack.dgebal(generator, scale=1, permute=0)
+        tick = RESOLVED * 2.0**-HALVINGS / (abs(generator).sum(axis=0).max(initial=0.0) or 1.0)
+        self.tick = float(dt) or (instant * 2.0 ** math.floor(math.log2(tick / instant)) if instant else tick)
+        basis, changes = self._identity, self._doublings(generator, dt, MAX_GROWTH)
+        if changes is None:  # not at once, because the Schur form costs a stiff system digits
+            generator, basis = scipy.linalg.schur(generator)
+            if (changes := self._doublings(generator, dt, math.inf)) is None:
+                raise np.linalg.LinAlgError("the step response does not settle")
+        self._changes, self.horizon = changes, 2.0 ** (len(changes) - 1)
+        self._to_given, self._from_given = scales[:, None] * basis, basis.T / scales
+        # In the states used here, and with A − I for A in sampled time.
+        self.system = A, B, C, D, _ = System(
+            generator, self._from_given @ system.B, system.C @ self._to_given, system.D, dt
+        )
+        deviation = np.linalg.solve(A, B)
         self.final = D - C @ deviation
-        if dt:
-            self.tick, change, slope = float(dt), A - identity, B
-        else:
-            tick = RESOLVED * 2.0**-HALVINGS / (abs(A).sum(axis=0).max(initial=0.0) or 1.0)
-            self.tick = instant * 2.0 ** math.floor(math.log2(tick / instant)) if instant else tick
-            X, slope = A * self.tick, B * self.tick
-            change = X + X @ (X + X @ X / 3) / 2
         # For each input, as rows: the state's distance from its final value, and its change per tick.
-        self._initial = np.stack([deviation.T, slope.T])
-        self._changes = _doublings(change.T)
-        self.horizon = 2.0 ** (len(self._changes) - 1)
+        self._initial = np.stack([deviation.T, B.T * (1.0 if dt else self.tick)])
         self._find_modes(deviation)
 
     def extrema(self, sides: list[Side], effort: Effort = THOROUGH, count: int = 1) -> list[Extremum]:
@@ -97,25 +106,28 @@ class StepResponse:
         """
         return _BranchAndBound(self, sides, effort, count).run()
 
-    def gradient(self, system: System, side: Side, time: float) -> Array:
-        """That of an excursion at a given time, by the [[A, B], [C, D]] of any realisation `system`."""
-        (A, B, C, D, dt), n = system, len(system.A)
+    def gradient(self, side: Side, time: float) -> Array:
+        """That of an excursion at a fixed time, by the given system's [[A, B], [C, D]]."""
+        (A, B, C, D, dt), n = self.system, len(self._identity)
         b, c = B[:, side.input], C[side.output]
         if time >= self.horizon * self.tick:
-            solved = np.linalg.inv(bool(dt) * self._identity - A)
-            state = np.append(solved @ b, 1.0)
-            by_dynamics = np.outer(c @ solved, state)
+            state = np.append(np.linalg.solve(-A, b), 1.0)
+            by_dynamics = np.outer(np.linalg.solve(-A.T, c), state)
         else:  # with the step as a state, y = (c, d) exp(F t) (0, 1), differentiated as by Van Loan (1978)
             M = np.zeros((2 * n + 2,) * 2)
-            M[:n, :n], M[:n, n], M[n, n] = A, b, bool(dt)
-            M[n + 1 :, n + 1 :] = M[: n + 1, : n + 1]
             size = (abs(c).max(initial=0.0) or 1.0) * (time or 1.0)
-            M[n, n + 1 : -1] = c / size
-            M = np.linalg.matrix_power(M, round(time / dt)) if dt else scipy.linalg.expm(M * time)
+            M[:n, :n], M[:n, n], M[n, n + 1 : -1] = A, b, c / size
+            M[n + 1 :, n + 1 :] = M[: n + 1, : n + 1]
+            if dt:
+                M = np.linalg.matrix_power(M + np.eye(len(M)), round(time / dt))
+            else:
+                M = scipy.linalg.expm(M * time)
             state, by_dynamics = M[: n + 1, n], size * M[: n + 1, n + 1 : -1].T
         gradient = np.zeros((n + len(D), n + D.shape[1]))
-        gradient[np.ix_([*range(n), n + side.output], [*range(n), n + side.input])] = [*by_dynamics, state]
-        return gradient * (side.sign / side.scale)
+        rows, column = [*range(n), n + side.output], n + side.input
+        by_entries = np.vstack([self._from_given.T @ by_dynamics, state]) * (side.sign / side.scale)
+        gradient[rows, :n], gradient[rows, column] = by_entries[:, :n] @ self._to_given.T, by_entries[:, n]
+        return gradient
 
     def states(self, ticks: Array) -> Array:
         """The distance from the final state and its slope: (*ticks.shape, 2, inputs, states)."""
@@ -138,28 +150,34 @@ class StepResponse:
             states[rising], early = moved[rising], np.where(rising, later, early)
         return early + 1, ((states + states @ self._changes[0]) @ readings)[:, 0, 0]
 
+    def _doublings(self, generator: Array, dt: float, growth: float) -> Array | None:
+        """Φ − I over 1, 2, 4, ... ticks, until Φ is rounding; None if its norm reaches `growth` on the way.
+
+        Φ itself would lose the digits of the slow modes.
+        """
+        X = generator.T * self.tick
+        changes = [change := generator.T if dt else X + X @ (X + X @ X / 3) / 2]
+        while len(changes) < MAX_DOUBLINGS:
+            norm = abs(change + self._identity).sum(axis=0).max(initial=0.0)
+            if not norm < growth:
+                break
+            for _ in range(2):
+                changes.append(change := 2 * change + change @ change)
+            if norm < DECAYED:
+                return np.array(changes)
+        return None
+
     def _find_modes(self, deviation: Array) -> None:
         """Their rates and lives in ticks, and their residues as (outputs, inputs, modes), where known."""
         A, _, C, _, dt = self.system
         poles, left, right = scipy.linalg.eig(A, left=True, check_finite=False)
-        self.rates = np.log(poles + 1e-300) if dt else poles * self.tick
-        self.slopes = poles - 1 if dt else self.rates
+        self.slopes = poles if dt else poles * self.tick
+        self.rates = np.log(poles + 1 + 1e-300) if dt else self.slopes
         self.lives = len(A) + (LIFE + LIFE_PER_STATE * len(A)) / np.maximum(-self.rates.real, 1e-300)
         repeated = abs(poles[:, None] - poles) <= REPEATED * abs(poles)
         inverse = np.linalg.inv(repeated * (left.conj().T @ right) + 1e-14 * self._identity)
         self.known = abs(inverse).sum(axis=1) < ILL_CONDITIONED
         self.residues = (C @ right * self.known)[:, None] * (inverse @ left.conj().T @ deviation).T
-
-
-def _doublings(change: Array) -> Array:
-    """Φ − I over 1, 2, 4, ... ticks, until Φ is rounding. Φ itself would lose the slow modes' digits."""
-    changes, identity = [change], np.eye(len(change))
-    while len(changes) < MAX_DOUBLINGS:
-        for _ in range(2):
-            changes.append(change := 2 * change + change @ change)
-        if abs(changes[-3] + identity).sum(axis=0).max(initial=0.0) < DECAYED:
-            return np.array(changes)
-    raise np.linalg.LinAlgError("the step response does not settle")
 
 
 class _BranchAndBound:
