@@ -205,3 +205,15 @@ LAG = ([[-1]], [[1]], [[1]])
 def test_bad_input(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+@pytest.mark.parametrize("dt", [0, 0.1, 1e-4])
+def test_an_integrator_that_rounding_moved_inside_is_not_stable(dt):
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        T = rng.normal(size=(4, 4))
+        system = control.ss(T @ np.diag([0, -1, -2, -30]) @ np.linalg.inv(T), T[:, :1], np.ones(4), 0)
+        system = system.sample(dt) if dt else system
+        assert hinf_norm(system) == h2_norm(system) == np.inf
+    slow = control.ss(np.diag([-1e-12, -1]), [[1], [1]], [1, 1], 0)
+    assert hinf_norm(slow) == pytest.approx(1e12)

@@ -8,12 +8,16 @@ import numpy as np
 from hifoopy._checks import as_band, as_dt, common_dt, format_shape, number
 from hifoopy._io import as_matrix, as_system, is_plant_list
 from hifoopy._measures import h2
-from hifoopy._measures.abscissa import abscissa, is_stable
+from hifoopy._measures.abscissa import EPS, abscissa, is_stable
 from hifoopy._measures.peak_gain import peak_gain
 from hifoopy._measures.pseudospectral import pseudospectral_pieces
 from hifoopy._result.design import Design
 from hifoopy._system import System
 from hifoopy._typing import Array
+
+# Sampling or a change of basis leaves an integrator inside the boundary by up to this share of the fastest
+# pole. A pole that close is on the boundary, if errors of so many last digits in A move it as far.
+SUSPECT, DIGITS = 1e-10, 1000
 
 
 def spectral_abscissa(A: Any, *, dt: float = 0) -> float:
@@ -147,10 +151,7 @@ def h2_norm(system: Any, *, dt: float = 0) -> float:
     >>> round(h2_norm(([[-2]], [[1]], [[3]])), 6)
     1.5
     """
-    return max(
-        h2.h2_norm(each) if is_stable(each.A, bool(each.dt)) else math.inf
-        for each in _systems(system, "system", dt)
-    )
+    return max(h2.h2_norm(each) if _is_stable(each) else math.inf for each in _systems(system, "system", dt))
 
 
 def state_matrices(value: Any, name: str, dt: float) -> tuple[list[Array], float]:
@@ -170,8 +171,19 @@ def _systems(value: Any, name: str, dt: float) -> list[System]:
     return [system._replace(dt=dt) for system in systems]
 
 
+def _is_stable(system: System) -> bool:
+    A, sampled = system.A, bool(system.dt)
+    if not len(A) or not is_stable(A, sampled):
+        return not len(A)
+    worst = abscissa(A, sampled)
+    if sampled - worst > SUSPECT * max(abscissa(A, True), sampled):
+        return True
+    errors = np.random.default_rng(0).choice([-DIGITS * EPS, DIGITS * EPS], (3, *A.shape))
+    return all(abs(abscissa(A + A * error, sampled) - worst) < sampled - worst for error in errors)
+
+
 def _hinf_norm(system: System, band: tuple[float, float] | None) -> float:
-    return float(peak_gain(system, band)[0]) if is_stable(system.A, bool(system.dt)) else math.inf
+    return float(peak_gain(system, band)[0]) if _is_stable(system) else math.inf
 
 
 def _real_form(A: Array) -> Array:
