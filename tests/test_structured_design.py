@@ -3,6 +3,8 @@
 import control
 import numpy as np
 import pytest
+import scipy.signal
+import scoring
 from numpy import nan
 from scipy import optimize
 from structure_checks import generalised
@@ -165,3 +167,24 @@ def test_a_pattern_with_nothing_free_is_evaluated():
 def test_a_start_outside_the_structure_is_refused():
     with pytest.raises(ValueError, match="initial.*kp = 2 lies outside"):
         design(tracking(), hf.PID("PI", bounds={"kp": (0, 1)}), initial=2 + 1 / s)
+
+
+@pytest.mark.parametrize("form", ["zpk", "tf"])
+def test_a_parametric_transfer_function_at_fast_sampling(form):
+    def lead_and_lag(dt):
+        def controller(k, a, b):
+            zeros, poles = np.array([-a, -1.0]), np.array([-b, -0.01])
+            if not dt:
+                return scipy.signal.ZerosPolesGain(zeros, poles, k)
+            system = scipy.signal.ZerosPolesGain(np.exp(zeros * dt), np.exp(poles * dt), k, dt=dt)
+            return system if form == "zpk" else control.tf(system.to_tf().num, system.to_tf().den, dt)
+
+        return hf.Parametric(controller, [1, 2, 5], bounds={"a": (0.1, 100), "b": (0.1, 100)})
+
+    s = control.tf("s")
+    plant, dt = hf.mixed_sensitivity(1 / (s + 1) ** 3, (s / 2 + 0.3) / (s + 0.01), 0.1), 1e-3
+    continuous, fast = (
+        hf.design_controller(scoring.sampled(plant, h), structure=lead_and_lag(h), starts=1, workers=1)
+        for h in (0, dt)
+    )
+    assert fast.value == pytest.approx(continuous.value, rel=3e-3)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -68,7 +69,8 @@ class Formula:
 def _as_controller(returned: Any, name: str, by_entry: bool = False) -> System:
     """As `as_system`; `by_entry` gives each entry of a transfer function its own companion form.
 
-    That form is smooth in the coefficients, which a minimal realisation need not be.
+    That form is smooth in the coefficients, which a minimal realisation need not be. In sampled time it is
+    in powers of z − 1, as slow poles are lost in the last digits of a polynomial in z.
     """
     ratios = _ratios(returned) if by_entry else None
     if ratios is None:
@@ -85,18 +87,35 @@ def _as_controller(returned: Any, name: str, by_entry: bool = False) -> System:
             A[states, states] = np.eye(len(a) - 1, k=-1)
             A[first, states], B[first, j], C[i, states] = -a[1:], 1.0, b[1:] - b[0] * a[1:]
         first = states.stop
-    return System(A, B, C, D, returned.dt)
+    return System(A + np.eye(order) if returned.dt else A, B, C, D, returned.dt)
 
 
 def _ratios(system: Any) -> list[list[tuple[Array, Array]]] | None:
-    """Rows of (numerator, denominator), if this is a transfer function of python-control or scipy.signal."""
-    if hasattr(system, "to_tf") and not hasattr(system, "A"):
-        system = system.to_tf()
+    """Rows of (numerator, denominator) in s or z − 1, unless the system is in state space."""
+    origin = float(bool(getattr(system, "dt", 0)))
+    if hasattr(system, "gain") and hasattr(system, "zeros"):
+        numerator, denominator = (
+            np.atleast_1d(np.poly(r - origin).real) for r in (system.zeros, system.poles)
+        )
+        return [[(system.gain * numerator, denominator)]]
     if not hasattr(system, "den"):
         return None
+
+    def shifted(*ratio: Array) -> tuple[Array, Array]:
+        numerator, denominator = (_taylor_shift(p) if origin else p for p in ratio)
+        return numerator, denominator
+
     if isinstance(system.den, np.ndarray):
-        return [[(numerator, system.den)] for numerator in np.atleast_2d(system.num)]
-    return [[*zip(*row, strict=True)] for row in zip(system.num, system.den, strict=True)]
+        return [[shifted(numerator, system.den)] for numerator in np.atleast_2d(system.num)]
+    return [list(map(shifted, *row)) for row in zip(system.num, system.den, strict=True)]
+
+
+def _taylor_shift(polynomial: Array) -> Array:
+    """The coefficients in powers of z − 1, each rounded only once."""
+    exact = np.array([Fraction(float(c)) if math.isfinite(c) else c for c in polynomial], object)
+    for end in range(len(exact), 1, -1):
+        exact[:end] = exact[:end].cumsum()
+    return exact.astype(float)
 
 
 class Function(Bounded):
