@@ -56,7 +56,7 @@ def test_loop_shifting_gives_the_same_loop():
     assert_gradient(shifted, x, rng)
 
 
-def test_loop_shifting_at_the_wall():
+def test_loop_shifting_where_the_loop_is_ill_posed():
     shifted = LoopShifted(Free(1, 1, 0), 2 * ONE)
     assert np.isnan(shifted.gain(np.array([-0.5]))).all()
     with pytest.raises(ValueError, match="ill-posed"):

@@ -1,4 +1,4 @@
-"""The search at one order: batches of starts are raced until they agree or the effort is spent."""
+"""The search at one order: batches of starts compete until they agree or the effort is spent."""
 
 import math
 import time
@@ -80,7 +80,7 @@ class Multistart:
         return Status.GAIN_LIMIT if self._best().runaway else status
 
     def single_start(self) -> None:
-        """One start, taken a fair way without a race."""
+        """One start, taken a fair way with no rivals."""
         self._drain(
             self._batch(1, self.budget.brief * (self.tuning.single_start if self.final else 1), rounds=1)
         )
@@ -127,7 +127,7 @@ class Multistart:
         if best.rank[0] is not Standing.FEASIBLE:
             return None
         agreeing = sum(self._gap(run, best) <= tuning.same_optimum for run in self.runs if run.independent)
-        settled = [run for run in self.runs if run.settled <= self.tuning.race_tolerance]
+        settled = [run for run in self.runs if run.settled <= self.tuning.rough_tolerance]
         others = self._distinct([best, *settled])[1:]
         optima = self._distinct([best, *(run for run in settled if not run.gave_up)])[1:]
         # The more optima there are, the likelier it is that the best has yet to be seen.
@@ -154,7 +154,7 @@ class Multistart:
             # In the last round, runs of earlier batches that are still moving compete for the places.
             entrants = [*racing, *earlier] if round_ == rounds - 2 else racing
             count = max(2, math.ceil(count / 2))
-            moving = (i for i in entrants if self.runs[i].settled > self.tuning.race_tolerance)
+            moving = (i for i in entrants if self.runs[i].settled > self.tuning.rough_tolerance)
             racing = sorted(
                 moving, key=lambda i: self.runs[i].promise if self.tuning.rank_by_trend else self.runs[i].rank
             )[:count]
@@ -171,7 +171,7 @@ class Multistart:
         while self._best().settled > self.tuning.final_tolerance:
             before = self._spent()
             if before >= allowed:
-                return self._best().settled <= self.tuning.race_tolerance
+                return self._best().settled <= self.tuning.rough_tolerance
             self._round({}, polish=True)
             if self._spent() == before:  # stopped at its target
                 break
@@ -189,7 +189,7 @@ class Multistart:
             else {}
         )
         for i, budget in budgets.items():
-            slices.setdefault(i, Slice(self.runs[i], budget, self.tuning.race_tolerance, known=known))
+            slices.setdefault(i, Slice(self.runs[i], budget, self.tuning.rough_tolerance, known=known))
         going = {i: task for i, task in slices.items() if task.run.settled > task.tolerance}
         for i, run in zip(going, self.search.advance(list(going.values()), self._done()), strict=True):
             self.runs[i] = run

@@ -82,7 +82,7 @@ class Tuning:
     best_optimum: float = 0.7  # and this when perturbing
 
     # --- Multistart ---
-    race_tolerance: float = 1e-4  # progress in a window of iterations, below which a start has settled
+    rough_tolerance: float = 1e-4  # progress in a window of iterations, below which a start has settled
     final_tolerance: float = 1e-7  # the same for the winner, whose value is reported to six digits
     same_optimum: float = 1e-3  # values this close agree; a settled start is less accurate than that
     rival_optimum: float = 0.15  # a distinct optimum this close suggests that a better one exists

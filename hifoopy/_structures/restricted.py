@@ -142,7 +142,7 @@ class _Newton:
     def choose_unknowns(self, weighted: Array, anchor: Array, movable: Array) -> Array:
         """Independent columns of the weighted Jacobian: the heaviest, unless others are solvable more often.
 
-        A bound on an unknown is a wall that the search cannot slide along, so the least bounded are best.
+        A bound on an unknown ends the domain of x, so the least bounded are best.
         """
         R, order = scipy.linalg.qr(weighted, mode="r", pivoting=True)
         rank = int((np.abs(R.diagonal()) > _INSENSITIVE).sum())
