@@ -1,7 +1,7 @@
 """`evaluate`."""
 
-import math
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,15 +11,14 @@ from hifoopy._design.controllers import as_blocks, as_controller, check_well_pos
 from hifoopy._goals.arguments import as_constraints, as_goals
 from hifoopy._parallel.tasks import one_blas_thread
 from hifoopy._plants.kind import PlantKind
-from hifoopy._result.design import Design
+from hifoopy._result.design import Design, load_design
+from hifoopy._result.saved import is_saved_design
 from hifoopy._search.problem import Request
-from hifoopy._search.status import Status
 from hifoopy._structures.given import Given
 from hifoopy._structures.parametrization import Parametrization
 from hifoopy._verify.diagnosis import verdict
 from hifoopy._verify.remarks import remarks
 from hifoopy._verify.verification import Verified
-from hifoopy.solvers import Certificate
 
 
 def evaluate(
@@ -59,6 +58,7 @@ def evaluate(
     """
     started = time.monotonic()
     goals, limits = None if objective is None else as_goals(objective), as_constraints(constraints)
+    controller = load_design(controller) if is_saved_design(controller) else controller
     with one_blas_thread, np.errstate(all="ignore"):
         plants, given = _as_given(plant, controller, nmeas, ncon)
         arguments.check_size(plants, given.order, given)
@@ -66,18 +66,10 @@ def evaluate(
         problem, x = Request(plants, goals, limits, given).at(given.order), np.zeros(0)
         check_well_posed(problem.controller(x), "controller", problem.stabilised)
         verified = Verified(problem, x)
-        return Design._of(
-            verified,
-            None,
-            best_value=problem.shown(verified.cost),
-            status=Status.EVALUATED,
-            message=verdict(verified) + remarks(verified),
-            certificate=Certificate(math.inf, 0.0),
-            history=(),
-            evaluations=0,
-            elapsed=time.monotonic() - started,
-            failed_starts=0,
-        )
+        design = Design._evaluated(verified, verdict(verified) + remarks(verified), started)
+    if isinstance(controller, Design) and not (design._wirings or controller._wirings):
+        return replace(design, parameters=controller.parameters)  # a PID stays one
+    return design
 
 
 def _as_given(

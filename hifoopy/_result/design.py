@@ -1,9 +1,12 @@
 """What a design returns: the record, and the error that carries it."""
 
+import math
 import os
+import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +15,10 @@ from hifoopy import _io
 from hifoopy._plants.diagram import DiagramPlant
 from hifoopy._plants.kind import BlockPlace, Signals, indices_of
 from hifoopy._plants.wiring import Wiring, place_blocks
+from hifoopy._result.discretize import discretized
+from hifoopy._result.export.export import export_c
 from hifoopy._result.saved import SignalNames, read_design, save_design
+from hifoopy._result.specification import Specification
 from hifoopy._search.runs import Standing
 from hifoopy._search.status import Status
 from hifoopy._system import Response, System
@@ -89,6 +95,7 @@ class Design:
     _plant_list: bool
     _wirings: tuple[Wiring, ...] = ()  # one for each plant, if they are diagrams
     _block_orders: dict[str, int] = field(default_factory=dict)
+    _specification: Specification | None = None  # format version 1 has none
 
     @classmethod
     def _of(cls, verified: Verified, lower_bound: float | None, **search: Any) -> "Design":
@@ -119,7 +126,24 @@ class Design:
             _plant_list=plant.index is not None,
             _wirings=tuple(each.wiring for each in problem.plants if blocks),
             _block_orders={name: place.order for name, place in blocks.items()},
+            _specification=Specification.of(problem.request),
             **search,
+        )
+
+    @classmethod
+    def _evaluated(cls, verified: Verified, message: str, started: float) -> "Design":
+        """The design of a controller that was only measured. `started` is a monotonic time."""
+        return cls._of(
+            verified,
+            None,
+            best_value=verified.problem.shown(verified.cost),
+            status=Status.EVALUATED,
+            message=message,
+            certificate=Certificate(math.inf, 0.0),
+            history=(),
+            evaluations=0,
+            elapsed=time.monotonic() - started,
+            failed_starts=0,
         )
 
     @property
@@ -207,6 +231,67 @@ class Design:
 
         return plot_design(list(self._loops), list(self._responses), self.history, self.objective)
 
+    def discretize(self, dt: float, method: str = "tustin", *, prewarp: float | None = None) -> "Design":
+        """Sample the controller, and measure it again with the plant behind a zero-order hold.
+
+        If `dt` is too slow, a warning and the new design's message say why, and name a period that is not.
+
+        Parameters
+        ----------
+        dt : float
+            The period.
+        method : {"tustin", "zoh"}
+            How the controller is sampled. Named parameters, as of a PID, carry over by plain Tustin alone.
+        prewarp : float, optional
+            A frequency at which Tustin's rule keeps the response exactly, such as a notch's.
+
+        Returns
+        -------
+        Design
+            With this design's goals and constraints, in sampled time: an abscissa becomes a radius.
+
+        Examples
+        --------
+        >>> from hifoopy import evaluate, feedback_loop
+        >>> sampled = evaluate(feedback_loop((0, 1, 1), 0), 2).discretize(0.05)  # the gain 2 round 1/s
+        >>> sampled.stable, round(sampled.value, 6)
+        (True, 0.9)
+        """
+        started = time.monotonic()
+        verified, parameters, message = discretized(self, dt, method, prewarp)
+        return replace(self._evaluated(verified, message, started), parameters=parameters)
+
+    def export_c(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        precision: str = "double",
+        limits: Any = None,
+        name: str | None = None,
+    ) -> None:
+        """Write the sampled controller as one C99 file that needs no library.
+
+        It warns if rounding changes the response by over 0.1%, and raises ValueError if that destabilises.
+
+        Parameters
+        ----------
+        path : str or path
+        precision : {"double", "float"}
+        limits : (low, high), or a mapping of them by block, optional
+            Of the outputs; each end is a number, None, or a list with one for each output. A PID gets
+            anti-windup, a stable controller is clipped, and any other is refused.
+        name : str, optional
+            The start of every identifier, as in ``name_step``. By default it is made from the file's name.
+
+        Examples
+        --------
+        >>> import hifoopy as hf, tempfile
+        >>> design = hf.evaluate(hf.feedback_loop((-1, 1, 1), hf.PID("P")), 2).discretize(0.01)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     design.export_c(f"{folder}/heater.c", precision="float", limits=(0, 1))
+        """
+        export_c(self, path, precision, limits, name)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the design as JSON, which `load_design` restores exactly.
 
@@ -214,9 +299,10 @@ class Design:
         ----------
         path : str or path
             Replaced atomically if it exists. A name ending in ``.mat`` gets the controller alone,
-            as ``a``, ``b``, ``c``, ``d`` and ``Ts``, for MATLAB and Octave.
+            as ``a``, ``b``, ``c``, ``d`` and ``Ts``, for MATLAB and Octave; one in ``.c``, `export_c`.
         """
-        save_design(self, path)
+        is_c = isinstance(path, str | os.PathLike) and Path(path).suffix.lower() == ".c"
+        return self.export_c(path) if is_c else save_design(self, path)
 
     def __getstate__(self) -> dict[str, Any]:
         # python-control's cached systems hold local functions, which pickle refuses.

@@ -16,9 +16,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from hifoopy import _io
+from hifoopy._checks import number
 from hifoopy._io.selection import DESIGN_FORMAT
 from hifoopy._limits import MAX_STATES
+from hifoopy._plants.sampling import HeldWiring
 from hifoopy._plants.wiring import Ports, Wiring, place_blocks
+from hifoopy._result.specification import PlantData, Specification
 from hifoopy._search.status import Status
 from hifoopy._system import Response, System
 from hifoopy._typing import Array
@@ -47,10 +50,11 @@ def save_design(design: Any, path: str | os.PathLike[str]) -> None:
         return
     table: dict[tuple[tuple[int, ...], bytes], int] = {}  # equal matrices are stored once
 
+    def index(M: Array) -> int:
+        return table.setdefault((M.shape, M.astype("<f8").tobytes()), len(table))
+
     def stored(system: System) -> dict[str, Any]:
-        return _write_system(
-            system, lambda M: table.setdefault((M.shape, M.astype("<f8").tobytes()), len(table))
-        )
+        return _write_system(system, index)
 
     loops = zip(design._loops, design._loop_names, strict=True)
     document = {
@@ -67,9 +71,17 @@ def save_design(design: Any, path: str | os.PathLike[str]) -> None:
         "diagrams": [
             wiring._asdict()
             | {"fixed": stored(wiring.fixed), "tunable": {k: v._asdict() for k, v in wiring.tunable.items()}}
+            | {"period": getattr(wiring, "period", None)}
             for wiring in design._wirings
         ],
     }
+    if specification := design._specification:
+        document["specification"] = specification.to_plain() | {
+            "plants": [
+                plant._asdict() | {"matrices": {name: index(M) for name, M in plant.matrices.items()}}
+                for plant in specification.plants
+            ]
+        }
     document["matrices"] = [
         {"shape": shape, "data": base64.b64encode(zlib.compress(data, 1)).decode()} for shape, data in table
     ]
@@ -194,6 +206,12 @@ def _read_fields(document: dict[str, Any]) -> dict[str, Any]:
     orders = {name: _typed(order, int) for name, order in document["blocks"].items()}
     if wirings or orders:
         _check_blocks(wirings, orders, controller, len(loops))
+    specification = None
+    if entry := document.get("specification"):
+        plants = tuple(_read_plant(plant, matrices, controller) for plant in entry["plants"])
+        if len(plants) + len(wirings) != len(loops):
+            raise ValueError("it does not hold a plant for each closed loop")
+        specification = Specification.from_plain(plants, entry)
     return dict(
         value=_number(document["value"]),
         best_value=_number(document.get("best_value", document["value"])),
@@ -219,7 +237,21 @@ def _read_fields(document: dict[str, Any]) -> dict[str, Any]:
         _plant_list=_typed(document["plant_list"], bool),
         _wirings=wirings,
         _block_orders=orders,
+        _specification=specification,
     )
+
+
+def _read_plant(entry: dict[str, Any], matrices: dict[int, Array], controller: System) -> PlantData:
+    data = PlantData(
+        {name: matrices[index] for name, index in entry["matrices"].items()},
+        tuple(_typed(entry["input_names"], list)),
+        tuple(_typed(entry["output_names"], list)),
+        _typed(entry["weight_states"], int),
+    )
+    plant = data.plant(controller.dt)
+    if plant.D.T.shape != controller.D.shape or not 0 <= data.weight_states <= plant.nstates:
+        raise ValueError("a plant does not fit its controller or its weights")
+    return data
 
 
 def _read_wiring(entry: dict[str, Any], fixed: System) -> Wiring:
@@ -236,7 +268,8 @@ def _read_wiring(entry: dict[str, Any], fixed: System) -> Wiring:
         name: Ports(positions(ports["inputs"]), positions(ports["outputs"]))
         for name, ports in entry["tunable"].items()
     }
-    return Wiring(signals, fixed, tunable, positions(entry["external"]))
+    wiring, period = Wiring(signals, fixed, tunable, positions(entry["external"])), entry.get("period")
+    return wiring if period is None else HeldWiring.of(wiring, number(period, "period", above=0))
 
 
 def _check_blocks(wirings: Sequence[Wiring], orders: dict[str, int], controller: System, loops: int) -> None:

@@ -1,0 +1,1 @@
+"""A sampled controller as one C99 file."""
