@@ -171,14 +171,9 @@ def test_an_undamped_weight_is_no_longer_cancelled():
 def test_a_pole_beyond_nyquist_is_remarked():
     design = hf.evaluate(hf.feedback_loop(G, hf.PID()), 2 + 0.8 / s + s / (0.001 * s + 1))
     message = design.discretize(0.05).message
-    assert re.search(r"pole at 1e\+03, beyond the Nyquist.*ControllerPoles\(max_frequency=20\)", message)
-    slower = hf.evaluate(
-        hf.feedback_loop(G, hf.PID()),
-        2 + 0.8 / s + s / (s / 19.9 + 1),
-        constraints=[hf.ControllerPoles(max_frequency=20)],
-    )
-    assert slower.success
-    assert slower.discretize(0.05).controller.poles().real.min() > 0
+    assert re.search(r"pole at 1e\+03, beyond the Nyquist.*at most 0.001 .*slower than 20\.", message)
+    assert design.discretize(0.001).controller.poles().real.min() > 0
+    assert pid_design().discretize(0.05).controller.poles().real.min() > 0
 
 
 def test_every_kind_of_goal_survives_saving_and_pickling(tmp_path):

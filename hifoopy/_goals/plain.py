@@ -44,7 +44,7 @@ def _is_built_in(kind: type) -> bool:
     return kind.__module__.startswith("hifoopy.")
 
 
-def _descendants(kind: type) -> Iterator[type]:
+def _descendants(kind: Any) -> Iterator[type]:
     for child in kind.__subclasses__():
         yield child
         yield from _descendants(child)

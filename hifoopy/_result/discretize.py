@@ -74,16 +74,17 @@ class _Measured(Verified):
         )
         # Tustin's rule moves undamped poles, so they no longer cancel those of a weight.
         weighted = (plant for plant in plants if getattr(plant, "divisions", ()))
-        self.uncancelled = [plant for plant in weighted if not plant.cancels(given.gain(np.zeros(0)))]
+        self.uncancelled: list[Any] = [
+            plant for plant in weighted if not plant.cancels(given.gain(np.zeros(0)))
+        ]
         super().__init__(
             Request(plants, goals or [Stabilize()], constraints, given).at(given.order), np.zeros(0)
         )
 
     def _cost(self, term: Term) -> float:
         for plant in self.uncancelled:
-            if plant is term.plant and any(
-                E[term.feedback.channel.outputs].any() for _, E, _ in plant.divisions
-            ):
+            divisions = plant.divisions
+            if plant is term.plant and any(E[term.feedback.channel.outputs].any() for _, E, _ in divisions):
                 return math.inf
         return super()._cost(term)
 
@@ -231,8 +232,8 @@ class _Sampler:
         if (fastest := abs(np.linalg.eigvals(self.design._controller.A)).max(initial=0.0)) > nyquist:
             yield (
                 f" The controller has a pole at {fastest:.3g}, beyond the Nyquist frequency, {nyquist:.4g}, "
-                "so the control may ring or kick; to avoid that, design with the constraint "
-                f"ControllerPoles(max_frequency={1 / dt:.3g})."
+                f"so the control may ring or kick. A period of at most {1 / fastest:.2g} avoids that, and so "
+                f"does a design whose poles are slower than {1 / dt:.2g}."
             )
         if omitted := self.design._specification.omitted:
             yield (

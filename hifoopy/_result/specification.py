@@ -98,10 +98,10 @@ def loops_of(
     dt, listed = period or design._controller.dt, design._plant_list
     plants: list[Any] = []
     for index, data in enumerate(design._specification.plants):
-        plant, place = data.plant(design._controller.dt), index if listed else None
+        plant, position = data.plant(design._controller.dt), index if listed else None
         plant = held(plant, period) if period else plant
         count = data.weight_states
-        plants.append(CancellingPlant(plant, count, place) if count else DensePlant(plant, place))
+        plants.append(CancellingPlant(plant, count, position) if count else DensePlant(plant, position))
     if plants:
         return plants, Given(blocks[WHOLE])
 
@@ -130,7 +130,7 @@ def _converted(convert: Callable[[Any], Any], items: Iterable[Any], omitted: lis
 def _with_weights(matrices: dict[str, Array], divisions: Any) -> dict[str, Array]:
     """Undo `CancellingPlant`: its last outputs drive the weights' states, which come first again."""
     k, (A, B, C, B1, C1, D, D11, D12, D21) = len(divisions), (matrices[name] for name in LAYOUT)
-    seen = sum((E + pole * F.conj().T) @ F for pole, E, F in divisions).real[:, -k:]
+    seen = np.sum([(E + pole * F.conj().T) @ F for pole, E, F in divisions], axis=0).real[:, -k:]
     return {
         "A": np.block([[seen[-k:], C1[-k:]], [np.zeros((len(A), k)), A]]),
         "B": np.vstack([D12[-k:], B]),

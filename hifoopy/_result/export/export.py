@@ -49,10 +49,11 @@ def export_c(
 
 def _laws(design: Any, kind: type) -> tuple[dict[str, Law], float]:
     """Each block's, and the largest relative change of a response."""
-    poles = np.concatenate([np.linalg.eigvals(loop.A) for loop in design._loops if design.stable] or [[]])
-    laws, errors = {}, []
+    poles = np.concatenate([np.linalg.eigvals(loop.A) for loop in design._loops])
+    laws: dict[str, Law] = {}
+    errors = []
     for name, block in blocks_of(design).items():
-        angles = frequencies(delta_form(block), poles)
+        angles = frequencies(delta_form(block), poles if design.stable else poles[:0])
         law = PidLaw.matching(parameters_of(design, name), block, kind, angles)
         laws[name] = law or StateSpaceLaw(block, kind, angles)
         errors.append(relative_error(delta_form(block), laws[name].delta, angles))

@@ -16,7 +16,7 @@ from hifoopy._typing import Array
 # Parameters describe a block if they give its response this well; `evaluate` fits them no better.
 SAME_RESPONSE = 1e-6
 # The modal form serves if its error is at most this. Else the controller's own states may do better.
-MODAL_ERROR = {np.float32: 1e-5, np.float64: 1e-11}
+MODAL_ERROR: dict[Any, float] = {np.float32: 1e-5, np.float64: 1e-11}
 
 
 class Law(ABC):
