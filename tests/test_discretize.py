@@ -158,14 +158,15 @@ def test_weights_are_held_with_the_plant(w1, tmp_path):
     assert sampled.value == pytest.approx(np.linalg.norm(response, axis=0).max(), rel=1e-4)
 
 
-def test_an_undamped_weight_is_no_longer_cancelled():
-    design = hf.evaluate(hf.mixed_sensitivity(1 / (s + 1), 1 / (s**2 + 4)), 1 + s / (s**2 + 4))
-    with pytest.warns(UserWarning, match="to inf"):
-        sampled = design.discretize(0.05)
+@pytest.mark.parametrize(
+    ("g", "controller", "poles"), [(1 / (s + 1), 1 + s / (s**2 + 4), s**2 + 4), (1 / s, 2 + 1 / s, s**2)]
+)
+def test_a_weight_that_is_no_longer_cancelled(g, controller, poles):
+    design = hf.evaluate(hf.mixed_sensitivity(g, 1 / poles), controller)
+    with pytest.warns(UserWarning, match="^At any period.*to the left"):
+        sampled = design.discretize(0.01)
     assert (sampled.stable, sampled.value, design.value < np.inf) == (True, np.inf, True)
-    assert "give the weight some damping" in sampled.message
-    plant = hf.mixed_sensitivity(1 / (s + 1), 1 / (s**2 + 0.5 * s + 4))
-    assert hf.evaluate(plant, design).discretize(0.01).value < np.inf
+    assert hf.evaluate(hf.mixed_sensitivity(g, 1 / (poles + 0.2 * s + 0.01)), design).discretize(0.01).success
 
 
 def test_a_pole_beyond_nyquist_is_remarked():

@@ -39,6 +39,10 @@ DECADES = 10
 
 # A period can be so slow that no loop can be formed.
 _NO_LOOP = (OverflowError, np.linalg.LinAlgError)
+_UNCANCELLED = (
+    "At any period, the error between the samples excites a weight's undamped poles or repeated integrators, "
+    "so its norm is infinite; move those poles a little to the left."
+)
 
 
 def discretized(design: Any, dt: Any, method: str, prewarp: Any) -> tuple[Verified, dict[str, Any], str]:
@@ -58,6 +62,9 @@ def discretized(design: Any, dt: Any, method: str, prewarp: Any) -> tuple[Verifi
         alarm = ""
         if faults := list(sampler.faults(after, dt)):
             alarm = f"dt={dt:g} is too slow: {'; '.join(faults)}.{sampler.advice(dt)}"
+        if after.uncancelled and not sampler.before(dt).uncancelled:
+            alarm = f"{alarm} {_UNCANCELLED}".strip()
+        if alarm:
             warn(alarm)
         notes = "".join(sampler.notes(after, dt, bool(faults))) + remarks(after)
         return after, sampler.parameters(dt), f"{alarm} {verdict(after)}{notes}".strip()
@@ -72,7 +79,6 @@ class _Measured(Verified):
             [sampled(item, period) if period else item for item in items if band_of(item)[0] < nyquist]
             for items in (design._specification.goals, design._specification.constraints)
         )
-        # Tustin's rule moves undamped poles, so they no longer cancel those of a weight.
         weighted = (plant for plant in plants if getattr(plant, "divisions", ()))
         self.uncancelled: list[Any] = [
             plant for plant in weighted if not plant.cancels(given.gain(np.zeros(0)))
@@ -176,19 +182,8 @@ class _Sampler:
         if after.unstable:
             yield "the sampled loop is unstable"
             return
-        for outcome, old, new in zip(after.constraints, before.violations, after.violations, strict=True):
-            if new > max(FEASIBILITY, old + CONSTRAINT_LOSS * max(old, 1.0)):
-                yield f"it breaks the constraint on {outcome.name}"
-        if not before.problem.request.only_stabilise:
-            old, new, shown = before.cost, _value(after, dt), before.problem.shown
-            # A specification is measured from 1, however well it is met.
-            unit = max(term.goal.weight * term.goal._specification for term in before.problem.goals)
-            if new > old + VALUE_LOSS * max(abs(old), unit):
-                yield f"the value goes from {shown(old):.4g} to {shown(new):.4g}"
-            for first, second in zip(before.problem.goals, after.problem.goals, strict=True):
-                old, new = before.costs[first], after.costs[second]
-                if first.goal._specification and old <= 1 and new > max(1.0, old + CONSTRAINT_LOSS):
-                    yield f"the {first.name} is no longer met"
+        if not after.uncancelled:  # which no period cures
+            yield from _losses(before, after, dt)
         name = min(after.margins, key=lambda name: after.margins[name] / before.margins[name])
         old, new = before.margins[name], after.margins[name]
         if new < (1 - MARGIN_LOSS) * old:
@@ -218,15 +213,13 @@ class _Sampler:
             yield f" Sampled with dt={dt:g}, the value is {terms}{new:.6g}; it was {old:.6g}."
         if before.unstable:
             yield " The continuous loop was unstable already."
-        elif not too_slow and any(
+        elif not (too_slow or after.uncancelled) and any(
             new > FEASIBILITY >= old for old, new in zip(before.violations, after.violations, strict=True)
         ):
             yield (
                 f" Sampling costs less than {CONSTRAINT_LOSS:.0%} of any bound, but the continuous design "
                 f"had no room for that; to meet them, design with bounds {2 * CONSTRAINT_LOSS:.0%} tighter."
             )
-        if after.uncancelled and not before.uncancelled:
-            yield " The loop no longer cancels a weight's undamped poles; give the weight some damping."
         if any(band_of(item)[0] < nyquist < band_of(item)[1] < math.inf for item in self.items):
             yield f" Bands end at the Nyquist frequency, {nyquist:.4g}."
         if (fastest := abs(np.linalg.eigvals(self.design._controller.A)).max(initial=0.0)) > nyquist:
@@ -244,6 +237,23 @@ class _Sampler:
 
     def _above_nyquist(self, dt: float) -> list[Any]:
         return [item for item in self.items if not band_of(item)[0] < math.pi / dt]
+
+
+def _losses(before: Verified, after: Verified, dt: float) -> Iterator[str]:
+    """The constraints, the value and the specifications that are clearly worse."""
+    for outcome, old, new in zip(after.constraints, before.violations, after.violations, strict=True):
+        if new > max(FEASIBILITY, old + CONSTRAINT_LOSS * max(old, 1.0)):
+            yield f"it breaks the constraint on {outcome.name}"
+    if not before.problem.request.only_stabilise:
+        old, new, shown = before.cost, _value(after, dt), before.problem.shown
+        # A specification is measured from 1, however well it is met.
+        unit = max(term.goal.weight * term.goal._specification for term in before.problem.goals)
+        if new > old + VALUE_LOSS * max(abs(old), unit):
+            yield f"the value goes from {shown(old):.4g} to {shown(new):.4g}"
+        for first, second in zip(before.problem.goals, after.problem.goals, strict=True):
+            old, new = before.costs[first], after.costs[second]
+            if first.goal._specification and old <= 1 and new > max(1.0, old + CONSTRAINT_LOSS):
+                yield f"the {first.name} is no longer met"
 
 
 def _value(after: Verified, dt: float) -> float:
