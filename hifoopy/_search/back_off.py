@@ -66,7 +66,7 @@ class BackOff(Descent):
         parts = [
             each.penalty(loop.close(gain)) for each, loop in zip(self._extremes, problem.loops, strict=True)
         ]
-        value, by_gain = (np.mean([part[i] for part in parts], axis=0) for i in (0, 1))
+        value, by_gain = (np.mean(each, axis=0) for each in zip(*parts, strict=True))
         gradient = problem.parametrization.pull_back(x, by_gain[None])
         on_gain = Relaxation(self.tuning, self.tuning.slack_gain_share)
         more = on_gain.penalty_at(problem.effective, x, self.run.scale) or (0.0, 0.0)
