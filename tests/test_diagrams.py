@@ -313,3 +313,9 @@ BROKEN = hf.Diagram([PROCESS, summing_junction(["r", "-out"], "e"), hf.Tunable("
 def test_bad_requests(plant, options, message):
     with pytest.raises(ValueError, match=message):
         hf.design_controller(plant, workers=1, **options)
+
+
+def test_a_scalar_gain_round_a_process_with_a_direct_term():
+    g = (s + 2) / (2 * s + 1)
+    loop = hf.evaluate(hf.feedback_loop(g, 0), 3).transfer("r", "y")
+    assert loop(1j) == pytest.approx(control.feedback(3 * g)(1j))

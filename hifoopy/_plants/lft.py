@@ -69,7 +69,7 @@ class Lft:
         identity, loop = np.eye(len(self.R)), self.D22 @ gain
         if not self._exact_zeros:
             return np.linalg.solve(identity - loop, self.R)
-        linked = identity + (loop != 0)
+        linked = np.sign(identity + (loop != 0))
         for _ in range((len(self.D22) - 1).bit_length()):  # each squaring doubles the length of the paths
             linked = np.sign(linked @ linked)
         return (np.linalg.inv(identity - loop) * linked) @ self.R
