@@ -16,8 +16,8 @@ import hifoopy as hf
 from hifoopy._analysis.measures import state_matrices
 from hifoopy._goals.arguments import as_goals
 from hifoopy._io import check_writable
-from hifoopy._result.design import format_table
 from hifoopy._result.saved import is_saved_design, summarize, to_json
+from hifoopy._result.summary import format_table
 
 SUCCESS, NO_DESIGN, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 

@@ -57,12 +57,3 @@ class System(NamedTuple):
         inverse = np.linalg.inv(A + identity)
         right = inverse @ B
         return System(inverse @ (A - identity), 2**0.5 * right, 2**0.5 * C @ inverse, D - C @ right)
-
-
-class Response(NamedTuple):
-    """A frequency response worth drawing, with its band and the frequencies of its highest peaks."""
-
-    label: str
-    system: System
-    band: tuple[float, float] | None
-    peaks: tuple[float, ...]

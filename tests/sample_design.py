@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from hifoopy._goals.pictures import Bode, Curve, Picture, Plane
+from hifoopy._measures.weights import Magnitude
 from hifoopy._result.design import Design
 from hifoopy._search.status import Status
-from hifoopy._system import Response, System
+from hifoopy._system import System
 from hifoopy._verify.outcome import Outcome
 from hifoopy.solvers import Certificate
 
@@ -38,15 +40,16 @@ def sample_design(order=1, states=3, dt=0.1, **changes):
         "elapsed": 1.5,
         "objective": "H-infinity norm",
         "goals": (Outcome("H-infinity norm", 0, 1 / 3), Outcome("H2 norm", 1, np.inf, 2.0)),
-        "constraints": (Outcome("controller gain", None, 2.5, bound=3.0, slack=0.5),),
+        "constraints": (Outcome("controller gain", None, 2.5, bound=3.0, slack=0.5, met=True),),
         "failed_starts": 2,
         "_controller": system(order),
         "_loops": (loop,),
         "_controller_names": (("θ $y$",), ("u",)),
         "_loop_names": ((("w",), ("z",)),),
-        "_responses": (
-            Response("w to z", loop, (1.0, np.inf), (2.0,)),
-            Response("resolvent", resolvent, None, ()),
+        "_pictures": (
+            Picture(Bode((Curve("S", Magnitude(2.0, (-1.0,), (1j, -1j))),), (1.0, np.inf)), loop, (2.0,)),
+            Picture(Bode(), resolvent),
+            Picture(Plane(dt, 0.5, None, np.inf), poles=(0.5 + 0j,), cuts=("y",)),
         ),
         "_plant_list": False,
     }

@@ -6,8 +6,9 @@ import pytest
 from matplotlib.contour import ContourSet
 
 import hifoopy as hf
-from hifoopy._plots import plot_design, plot_orders, save_figure
-from hifoopy._system import Response, System
+from hifoopy._goals.pictures import Bode, Picture
+from hifoopy._plots import Caption, Panel, plot_design, plot_goals, plot_orders, save_figure
+from hifoopy._system import System
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 BAD_MATH = r"_cost in $\oops{$"
@@ -26,6 +27,10 @@ def system(A, B, C, D, dt=0):
 
 def resonance(zeta):
     return system([[0, 1], [-1, -2 * zeta]], [[0], [1]], [[1, 0]], [[0]])
+
+
+def panel(name, loop, band=None, peaks=()):
+    return Panel([Caption(name, "1")], {None: Picture(Bode(band=band), loop, peaks)})
 
 
 def labelled(ax, label):
@@ -73,7 +78,7 @@ def test_a_sharp_resonance_is_resolved_without_being_told_of():
 
 def test_sampled_responses_end_at_the_nyquist_frequency_and_show_their_peaks():
     loops = [system([[pole]], [[1]], [[1]], [[0]], 0.1) for pole in (-0.5, 0)]
-    responses = [Response("lag", loops[0], (1, np.inf), (np.pi / 0.1,))]
+    responses = [panel("lag", loops[0], (1, np.inf), (np.pi / 0.1,))]
     poles, gains, _ = plot_design(loops, responses, [], "hinf").axes
     assert [text.get_text() for text in poles.get_legend().get_texts()] == ["plant 0", "plant 1"]
     assert gains.get_xlim()[1] == pytest.approx(np.pi / 0.1)
@@ -106,7 +111,8 @@ def test_orders_are_sorted_and_failures_marked():
     [
         (lambda: hf.plot_pseudospectra([[1]], grid=5, title=BAD_MATH), 1),
         (lambda: plot_orders([0], [1.0], None, BAD_MATH), 1),
-        (lambda: plot_design([resonance(1)], [Response(BAD_MATH, resonance(1), None, ())], [], BAD_MATH), 2),
+        (lambda: plot_design([resonance(1)], [panel(BAD_MATH, resonance(1))], [], BAD_MATH), 2),
+        (lambda: plot_goals([panel(BAD_MATH, resonance(1))]), 1),
     ],
 )
 def test_text_from_users_stays_plain(draw, count, tmp_path):

@@ -22,7 +22,7 @@ def test_the_summary_shows_goals_constraints_and_parameters():
         "H-infinity norm 0.333333",
         "limit at any order 0.25",
         "goal H2 norm on plant 1: inf, weight 2",
-        "constraint controller gain: 2.5, bound 3, slack 0.5",
+        "constraint controller gain: 2.5, bound 3, slack 0.5 met",
         "search 1,234 evaluations in 1.50 s, 2 of the starts failed",
         "kp 0.1",
         "blocks[0].d [[1, -0],",

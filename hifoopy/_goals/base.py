@@ -11,10 +11,10 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from hifoopy._checks import integer, number
+from hifoopy._goals.pictures import Picture
 from hifoopy._measures.pieces import GainPieces
 from hifoopy._plants.kind import ClosedLoop, Feedback, PlantKind
 from hifoopy._structures.parametrization import Parametrization
-from hifoopy._system import Response
 from hifoopy._typing import Array
 
 # The relative step at which a central difference loses as much to rounding as to curvature.
@@ -154,6 +154,7 @@ class Goal(Statement):
     _least_scale: ClassVar[float] = 0.0  # if the cost can vanish, its rounding error counts relative to this
     _reciprocal: ClassVar[bool] = False  # users see 1 / cost, of which more is better
     _measures_poles: ClassVar[bool] = False  # and no channel
+    _drawn_if_unstable: ClassVar[bool] = False  # though its cost needs stability
     _follows_peaks: ClassVar[bool] = False  # its pieces may miss a peak, unless the accuracy is exact
     _strictly_proper: ClassVar[bool] = False  # in continuous time it is finite only without a direct term
 
@@ -256,8 +257,8 @@ class Goal(Statement):
         """Speeds, per time unit, to try for a controller's uncoupled states, if their poles count."""
         return []
 
-    def _picture(self, term: Term, loop: ClosedLoop) -> Response | None:
-        """What to draw of the stable exact loop."""
+    def _picture(self, term: Term, loop: ClosedLoop, allowed: float | None) -> Picture | None:
+        """What to draw of the exact loop, at little cost. `allowed` is a constraint's bound on the cost."""
         return None
 
     def _check_bound(self, bound: "Bound", dt: float) -> None:

@@ -8,10 +8,11 @@ from typing import Any
 
 from hifoopy._checks import as_band
 from hifoopy._goals.base import Goal, Term
+from hifoopy._goals.pictures import Bode, Curve, Frame, Picture
 from hifoopy._measures.pieces import GainPieces
+from hifoopy._measures.weights import Magnitude
 from hifoopy._plants.kind import Channel, ClosedLoop, Feedback, PlantKind, Signals
 from hifoopy._structures.parametrization import Parametrization
-from hifoopy._system import Response
 
 
 @dataclass(frozen=True, repr=False)
@@ -121,8 +122,9 @@ class PeakGoal(Goal):
     def _rate(self, place: complex, dt: float) -> float | None:
         return place.real
 
-    def _picture(self, term: Term, loop: ClosedLoop) -> Response:
-        return Response(term.name + on_plant(term), loop.system, self._band, tuple(loop.peaks(self._band)[1]))
+    def _picture(self, term: Term, loop: ClosedLoop, allowed: float | None) -> Picture:
+        frame = Bode((Curve(bound=Magnitude(allowed) if allowed else None),), self._band)
+        return channel_picture(frame, loop, loop.peaks(self._band)[1])
 
 
 @dataclass(frozen=True, repr=False)
@@ -145,8 +147,9 @@ class BandGoal(PeakGoal):
             raise ValueError(f"the band of {self!r} lies above the Nyquist frequency, {math.pi / dt:.6g}")
 
 
-def on_plant(term: Term) -> str:
-    return "" if term.index is None else f", plant {term.index}"
+def channel_picture(frame: Frame, loop: ClosedLoop, peaks: Iterable[float] = ()) -> Picture:
+    plant, (inputs, outputs) = loop.feedback.plant, loop.feedback.plant.signal_names(loop.feedback.channel)
+    return Picture(frame, loop.system, tuple(peaks), inputs=inputs, outputs=outputs, cuts=plant.cuts)
 
 
 def as_signals(chosen: Any, name: str) -> tuple[int | str, ...] | None:

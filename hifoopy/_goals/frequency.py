@@ -11,14 +11,14 @@ import numpy as np
 
 from hifoopy._checks import common_dt, number
 from hifoopy._goals.base import Term
-from hifoopy._goals.channels import BandGoal, ChannelGoal, PointGoal, on_plant
+from hifoopy._goals.channels import BandGoal, ChannelGoal, PointGoal, channel_picture
+from hifoopy._goals.pictures import Bode, Curve, Nyquist, Picture
 from hifoopy._io.bounds import as_magnitude
 from hifoopy._measures.pieces import GainPieces
 from hifoopy._measures.weights import Ceiling, Magnitude, Weighting
 from hifoopy._plants.kind import ClosedLoop, PlantKind, Signals
 from hifoopy._structures.feedthrough import direct_terms, without_feedthrough
 from hifoopy._structures.parametrization import Free, Parametrization
-from hifoopy._system import Response
 
 # A tolerance of more decades than a float has digits would leave nothing of a loop shape.
 MAX_DECADES = 16
@@ -54,9 +54,13 @@ class FrequencyGoal(BandGoal):
     def _name(self, plant: PlantKind) -> str:
         return self._subject(plant) + (f" over [{self.band[0]:g}, {self.band[1]:g}]" if self.band else "")
 
-    def _picture(self, term: Term, loop: ClosedLoop) -> Response:
-        system, peaks = loop.weighted_system(self._weighting), loop.weighted_peaks(self._weighting)[1]
-        return Response(term.name + on_plant(term), system, self.band, tuple(peaks))
+    def _picture(self, term: Term, loop: ClosedLoop, allowed: float | None) -> Picture:
+        curves = tuple(
+            Curve(symbol, bound.times(allowed or 1.0)._replace(dt=bound.dt and loop.dt), factor, shift)
+            for symbol, (bound, factor, shift) in self._ceilings().items()
+        )
+        peaks = loop.weighted_peaks(self._weighting)[1]
+        return channel_picture(Bode(curves, self.band, self._scaled), loop, peaks)
 
     def _set_bound(self, name: str) -> None:
         """Keep a number as it is, and of a system its magnitude."""
@@ -216,6 +220,9 @@ class Tracking(FrequencyGoal, ChannelGoal):
     def _subject(self, plant: PlantKind) -> str:
         return "tracking" + self._between(plant)
 
+    def _picture(self, term: Term, loop: ClosedLoop, allowed: float | None) -> Picture:
+        return super()._picture(term, loop, allowed)._replace(follows=True)
+
 
 @dataclass(frozen=True, repr=False)
 class LoopShape(FrequencyGoal, PointGoal):
@@ -304,3 +311,7 @@ class Margins(FrequencyGoal, PointGoal):
 
     def _subject(self, plant: PlantKind) -> str:
         return f"margins of {self.gain_db:g} dB and {self.phase_deg:g} deg" + self._at(plant)
+
+    def _picture(self, term: Term, loop: ClosedLoop, allowed: float | None) -> Picture:
+        picture = super()._picture(term, loop, allowed)
+        return picture._replace(frame=Nyquist._make(picture.frame)) if len(picture.inputs) == 1 else picture

@@ -7,12 +7,12 @@ import numpy as np
 
 from hifoopy._bounds.norms import h2_bound, hinf_bound
 from hifoopy._goals.base import Term
-from hifoopy._goals.channels import BandGoal, ChannelGoal, on_plant
+from hifoopy._goals.channels import BandGoal, ChannelGoal, channel_picture
+from hifoopy._goals.pictures import Bode, Picture
 from hifoopy._measures.h2 import h2_squared
 from hifoopy._measures.peak_gain import band_limits
 from hifoopy._measures.pieces import GainPieces
 from hifoopy._plants.kind import ClosedLoop, PlantKind
-from hifoopy._system import Response
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,9 +44,9 @@ class H2(ChannelGoal):
         matrices = term.feedback.matrices()
         return None if matrices is None else h2_bound(*matrices, term.feedback.plant.sampled)
 
-    def _picture(self, term: Term, loop: ClosedLoop) -> Response:
+    def _picture(self, term: Term, loop: ClosedLoop, allowed: float | None) -> Picture:
         system = loop.system._replace(D=0 * loop.D) if loop.direct_term_cancels() else loop.system
-        return Response(term.name + on_plant(term), system, None, ())
+        return channel_picture(Bode(), loop)._replace(system=system)
 
 
 @dataclass(frozen=True, repr=False)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hifoopy._goals.base import Bound, Goal, Limit, Term
+from hifoopy._goals.pictures import Picture, Plane
 from hifoopy._measures.abscissa import modulus, real_part, smoothed_abscissa
 from hifoopy._measures.pieces import GainPieces
 from hifoopy._plants.kind import ClosedLoop, Feedback, PlantKind
@@ -70,6 +71,10 @@ class PoleGoal(Goal):
         plant = term.feedback.plant
         bound = self._worst(np.array([mode.eigenvalue for mode in plant.fixed_modes], complex), plant.dt)
         return bound if bound > -math.inf else None
+
+    def _picture(self, term: Term, loop: ClosedLoop, allowed: float | None) -> Picture:
+        decay = None if allowed is None else -(math.log(allowed) / loop.dt if loop.dt else allowed)
+        return Picture(Plane(loop.dt, decay, abscissa=True), poles=tuple(loop.poles.tolist()))
 
     def _check_bound(self, bound: Bound, dt: float) -> None:
         if dt and bound.bound <= 0:

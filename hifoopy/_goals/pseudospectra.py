@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from hifoopy._bounds.norms import distance_bound
 from hifoopy._checks import number
 from hifoopy._goals.base import Term
-from hifoopy._goals.channels import PeakGoal, on_plant
+from hifoopy._goals.channels import PeakGoal
+from hifoopy._goals.pictures import Bode, Curve, Picture
 from hifoopy._goals.poles import PoleGoal
 from hifoopy._measures.pieces import GainPieces
 from hifoopy._measures.pseudospectral import pseudospectral_pieces
+from hifoopy._measures.weights import Magnitude
 from hifoopy._plants.kind import ClosedLoop, Feedback, PlantKind
-from hifoopy._system import Response
 from hifoopy._typing import Array
 
 
@@ -109,8 +110,9 @@ class DistanceToInstability(PeakGoal):
         limit = _largest_distance(term)
         return 1 / limit if 0 < limit < math.inf else None
 
-    def _picture(self, term: Term, loop: ClosedLoop) -> Response:
-        return super()._picture(term, loop)._replace(label="resolvent norm" + on_plant(term))
+    def _picture(self, term: Term, loop: ClosedLoop, allowed: float | None) -> Picture:
+        frame = Bode((Curve("resolvent", Magnitude(allowed) if allowed else None),))
+        return Picture(frame, loop.system, tuple(loop.peaks(None)[1]))
 
 
 def _largest_distance(term: Term) -> float:

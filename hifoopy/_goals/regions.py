@@ -11,6 +11,7 @@ import numpy as np
 from hifoopy._checks import number
 from hifoopy._goals.base import Goal, Limit, Term
 from hifoopy._goals.channels import OpenGoal
+from hifoopy._goals.pictures import Picture, Plane
 from hifoopy._goals.poles import PoleGoal
 from hifoopy._goals.ratios import logarithmic
 from hifoopy._measures.abscissa import Score, eigenvalue_pieces, modulus, real_part, smoothed_shares
@@ -79,7 +80,7 @@ class Region(Goal):
     min_damping: float | None
     max_frequency: float | None
 
-    _hard = _specification = True
+    _hard = _specification = _drawn_if_unstable = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -150,12 +151,21 @@ class Region(Goal):
     def _rate(self, place: complex, dt: float) -> float | None:
         return abs(place) or None
 
+    def _picture(self, term: Term, loop: ClosedLoop, allowed: float | None) -> Picture:
+        return Picture(self._plane(loop.dt, allowed or 1.0), poles=tuple(self._poles(loop).tolist()))
+
+    def _plane(self, dt: float, allowed: float) -> Plane:
+        """The region in which the value is at most `allowed`."""
+        decay, damping = (end and end / allowed for end in (self.min_decay, self.min_damping))
+        return Plane(dt, decay, damping, self.max_frequency and self.max_frequency * allowed)
+
 
 @dataclass(frozen=True, repr=False)
 class _Side(OpenGoal, PoleGoal):
     """One side of a hard `PoleRegion`, by a score of s: −decay, −damping or frequency."""
 
     side: Literal["slowest decay", "least damping", "fastest pole"] = "slowest decay"
+    whole: Plane = Plane(0)
 
     def _score(self, poles: Array, dt: float) -> tuple[Array, Array]:
         scores = {"slowest decay": real_part, "least damping": negated_damping, "fastest pole": modulus}
@@ -173,6 +183,9 @@ class _Side(OpenGoal, PoleGoal):
 
     def _name(self, plant: PlantKind) -> str:
         return self.side
+
+    def _picture(self, term: Term, loop: ClosedLoop, allowed: float | None) -> Picture:
+        return Picture(self.whole, poles=tuple(loop.poles.tolist()))
 
 
 @dataclass(frozen=True, repr=False)
@@ -227,7 +240,9 @@ class PoleRegion(Region, OpenGoal):
 
     def _limits(self, plants: list[PlantKind], order: int) -> list[Limit]:
         speed = plants[0].speed / float(plants[0].dt or 1)
-        side = partial(_Side, plant=self.plant, open=self.open)
+        side = partial(
+            _Side, whole=self._plane(plants[0].dt, 1 / self.weight), plant=self.plant, open=self.open
+        )
         sides = [
             (side("slowest decay"), self.min_decay, -1.0, self.min_decay or speed),
             (side("least damping"), self.min_damping, -1.0, 1.0),

@@ -12,7 +12,9 @@ import numpy as np
 import scipy.linalg
 
 from hifoopy._checks import common_dt, format_shape, number
-from hifoopy._goals.channels import ChannelGoal
+from hifoopy._goals.base import Term
+from hifoopy._goals.channels import ChannelGoal, channel_picture
+from hifoopy._goals.pictures import Picture, Step
 from hifoopy._goals.ratios import logarithmic
 from hifoopy._io import as_system
 from hifoopy._measures.abscissa import is_stable
@@ -100,6 +102,12 @@ class StepEnvelope(StepGoal):
 
     def _name(self, plant: PlantKind) -> str:
         return "step envelope" + self._between(plant)
+
+    def _picture(self, term: Term, loop: ClosedLoop, allowed: float | None) -> Picture:
+        factor = allowed or 1.0
+        overshoot, peak = (limit and limit * factor for limit in (self.overshoot, self.peak))
+        frame = Step(overshoot, self.settling_time, self.within * factor, peak)
+        return channel_picture(frame, loop)._replace(follows=bool(self.overshoot or self.settling_time))
 
     def _sides(self, shape: tuple[int, ...]) -> list[Side]:
         sides = []
@@ -223,11 +231,18 @@ class StepTracking(StepGoal):
                     return plant
         return None
 
-    def _reference(self, size: int, dt: float) -> tuple[System, float]:
+    @property
+    def _system(self) -> System:
         if isinstance(self.model, _Model):
-            model = self.model.system
-        else:
-            model = System(*np.reshape([-1 / self.model, 1 / self.model, 1, 0], (4, 1, 1)))
+            return self.model.system
+        return System(*np.reshape([-1 / self.model, 1 / self.model, 1, 0], (4, 1, 1)))
+
+    def _picture(self, term: Term, loop: ClosedLoop, allowed: float | None) -> Picture:
+        model = self._system._replace(dt=loop.dt if self._system.dt else 0)
+        return channel_picture(Step(model=model), loop)._replace(follows=True)
+
+    def _reference(self, size: int, dt: float) -> tuple[System, float]:
+        model = self._system
         if len(model.D) not in (1, size):
             raise ValueError(
                 f"the model of {self!r} is {format_shape(model.D.shape)}, but T is {size}x{size}"

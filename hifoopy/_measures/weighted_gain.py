@@ -131,11 +131,6 @@ class WeightedResponse:
         Z *= weights
         return sigma, sigma * (Z * (change + slopes * G)).real.sum(axis=(1, 2)), Z
 
-    def realisation(self, omega: float) -> System:
-        """A system whose gain is this response's at `omega`, in rad per time unit, and near it elsewhere."""
-        omega = min(omega * self._period, INFINITE)
-        return self._rational_bound(omega, omega, omega)
-
     def _rational_bound(self, low: float, high: float, omega: float) -> System:
         """A system whose gain is at least this response's from `low` to `high`, and is near it at `omega`."""
         weights = [weight.realisation() for weight in self._weights]

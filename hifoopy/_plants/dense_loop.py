@@ -73,9 +73,6 @@ class DenseLoop(ClosedLoop):
     def unbounded_frequency(self, weighting: Weighting) -> float | None:
         return self._weighted(weighting).unbounded_frequency()
 
-    def weighted_system(self, weighting: Weighting) -> System:
-        return self._weighted(weighting).realisation(self.weighted_peaks(weighting)[1][0])
-
     def pole_pieces(self, score: Score) -> GainPieces:
         return self.pieces_by_gain(eigenvalue_pieces(self._system.A, score, MAX_POLE_PIECES))
 

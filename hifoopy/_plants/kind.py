@@ -338,10 +338,6 @@ class ClosedLoop(ABC):
 
     A, B, C, D = (property(attrgetter(f"system.{name}")) for name in "ABCD")
 
-    def weighted_system(self, weighting: Weighting) -> System:
-        """A system with the weighted response, for pictures. A diagonal scaling is that of the peak."""
-        raise NotImplementedError
-
     def by_gain(self, gradient: Array) -> Array:
         """A gradient by [[A, B], [C, D]], or by A alone, as one by the gain."""
         raise NotImplementedError

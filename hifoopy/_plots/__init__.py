@@ -2,6 +2,16 @@
 
 from hifoopy._plots.canvas import save_figure
 from hifoopy._plots.design import plot_design, plot_orders
+from hifoopy._plots.goals import plot_goals
+from hifoopy._plots.panel import Caption, Panel
 from hifoopy._plots.pseudospectra import draw_pseudospectra
 
-__all__ = ["draw_pseudospectra", "plot_design", "plot_orders", "save_figure"]
+__all__ = [
+    "Caption",
+    "Panel",
+    "draw_pseudospectra",
+    "plot_design",
+    "plot_goals",
+    "plot_orders",
+    "save_figure",
+]

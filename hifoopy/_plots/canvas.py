@@ -1,9 +1,11 @@
 """What the pictures share: axes, plain text, the complex plane and saving."""
 
 import os
+from collections.abc import Mapping
 from typing import Any
 
 import matplotlib.pyplot as plt
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
@@ -11,6 +13,7 @@ from matplotlib.patches import Circle
 # For text that comes from users, in which $ is a dollar sign.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 LIMIT_LINE: dict[str, Any] = {"color": "crimson", "linestyle": "--", "linewidth": 1.1}
+WIDE_RANGE = 50  # values further apart than this factor get a logarithmic axis
 _DOTS_PER_INCH = 150
 
 
@@ -32,13 +35,22 @@ def given_or_new(ax: Axes | None) -> Axes:
     return ax
 
 
-def draw_complex_plane(ax: Axes, sampled: bool) -> None:
+def draw_complex_plane(ax: Axes, sampled: bool, **style: Any) -> None:
     """Label the axes and draw the stability boundary."""
     ax.set(xlabel="Real part", ylabel="Imaginary part")
+    style = LIMIT_LINE | {"label": "stability boundary"} | style
     if sampled:
-        ax.add_patch(Circle((0, 0), 1, fill=False, zorder=2, label="stability boundary", **LIMIT_LINE))
+        ax.add_patch(Circle((0, 0), 1, fill=False, zorder=2, **style))
     else:
-        ax.axvline(0, label="stability boundary", **LIMIT_LINE)
+        ax.axvline(0, **style)
+
+
+def plain_legend(owner: Axes | Figure, entries: Mapping[str, Artist], **options: Any) -> None:
+    if entries:
+        # Labels are set afterwards, because matplotlib drops those that start with an underscore.
+        legend = owner.legend(list(entries.values()), ["-"] * len(entries), fontsize="small", **options)
+        for text, label in zip(legend.get_texts(), entries, strict=True):
+            text.set(text=label, **PLAIN)
 
 
 def save_figure(picture: Figure | Axes, path: str | os.PathLike[str]) -> None:

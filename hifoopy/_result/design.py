@@ -3,7 +3,6 @@
 import math
 import os
 import time
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
@@ -12,16 +11,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hifoopy import _io
+from hifoopy._goals.pictures import Picture
 from hifoopy._plants.diagram import DiagramPlant
 from hifoopy._plants.kind import BlockPlace, Signals, indices_of
 from hifoopy._plants.wiring import Wiring, place_blocks
 from hifoopy._result.discretize import discretized
 from hifoopy._result.export.export import export_c
+from hifoopy._result.groups import panels
+from hifoopy._result.loops import LoopMargins, Loops
+from hifoopy._result.notebook import summary_html, table_html
 from hifoopy._result.saved import SignalNames, read_design, save_design
 from hifoopy._result.specification import Specification
+from hifoopy._result.summary import Summary, format_table, order_rows, summary_of
 from hifoopy._search.runs import Standing
 from hifoopy._search.status import Status
-from hifoopy._system import Response, System
+from hifoopy._system import System
 from hifoopy._verify.outcome import Outcome
 from hifoopy._verify.verification import Verified
 from hifoopy.solvers import Certificate
@@ -30,8 +34,6 @@ if TYPE_CHECKING:
     from control import StateSpace
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-_MAX_PRINTED_ENTRIES = 36  # a larger array would drown the summary, so it is shown by its shape
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -91,7 +93,7 @@ class Design:
     _loops: tuple[System, ...]
     _controller_names: SignalNames
     _loop_names: tuple[SignalNames, ...]
-    _responses: tuple[Response, ...]
+    _pictures: tuple[Picture | None, ...]  # of the goals, then of the constraints
     _plant_list: bool
     _wirings: tuple[Wiring, ...] = ()  # one for each plant, if they are diagrams
     _block_orders: dict[str, int] = field(default_factory=dict)
@@ -122,7 +124,7 @@ class Design:
             _loops=verified.closed_loops(),
             _controller_names=(plant.output_names[-plant.nmeas :], plant.input_names[-plant.ncon :]),
             _loop_names=tuple(each.signal_names(each.channel()) for each in problem.plants),
-            _responses=verified.pictures(),
+            _pictures=verified.pictures(),
             _plant_list=plant.index is not None,
             _wirings=tuple(each.wiring for each in problem.plants if blocks),
             _block_orders={name: place.order for name, place in blocks.items()},
@@ -225,11 +227,41 @@ class Design:
     def _blocks(self) -> dict[str, System]:
         return {name: place.of(self._controller) for name, place in self._places.items()}
 
+    @cached_property
+    def margins(self) -> tuple[LoopMargins, ...]:
+        """The gain, phase, delay and disk margins at each point of a loop, on each plant.
+
+        The points are the outputs of a diagram's tunable blocks and those that its goals name, or another
+        plant's controls, which are called u.
+
+        Examples
+        --------
+        >>> from hifoopy import evaluate, feedback_loop
+        >>> (margins,) = evaluate(feedback_loop((1, 1, 1), 0), 2).margins  # L = 2/(s − 1)
+        >>> margins.at, round(margins.phase_deg), [round(change, 2) for change in margins.gain_db]
+        (('u',), 60, [-6.02, inf])
+        """
+        return Loops(self).margins()
+
     def plot(self) -> "Figure":
-        """Draw the poles, the frequency response with its peaks, and the convergence of the search."""
+        """Draw the poles, the goals' weighted frequency responses, and the convergence of the search."""
         from hifoopy._plots import plot_design
 
-        return plot_design(list(self._loops), list(self._responses), self.history, self.objective)
+        return plot_design(list(self._loops), panels(self), self.history, self.objective)
+
+    def plot_goals(self) -> "Figure":
+        """Draw each goal and constraint against its bound, in a panel that holds all the plants.
+
+        Examples
+        --------
+        >>> from hifoopy import Margins, evaluate, feedback_loop
+        >>> design = evaluate(feedback_loop((1, 1, 1), 0), 4, objective=Margins("u", 6, 45))
+        >>> len(design.plot_goals().axes)
+        1
+        """
+        from hifoopy._plots import plot_goals
+
+        return plot_goals(panels(self))
 
     def discretize(self, dt: float, method: str = "tustin", *, prewarp: float | None = None) -> "Design":
         """Sample the controller, and measure it again with the plant behind a zero-order hold.
@@ -308,23 +340,15 @@ class Design:
         # python-control's cached systems hold local functions, which pickle refuses.
         return {each.name: getattr(self, each.name) for each in fields(self)}
 
+    @cached_property
+    def _summary(self) -> Summary:
+        return summary_of(self)
+
     def __repr__(self) -> str:
-        rows = [(self.objective, f"{self.value:.6g}")]
-        if self.lower_bound is not None:
-            rows.append(("limit at any order", f"{self.lower_bound:.6g}"))
-        rows.append(("closed loop", "stable" if self.stable else "NOT stable"))
-        if len(self.goals) > 1 or any(goal.weight != 1 for goal in self.goals):
-            rows += [("goal", str(goal)) for goal in self.goals]
-        rows += [("constraint", str(constraint)) for constraint in self.constraints]
-        if np.isfinite(self.certificate.norm):
-            rows.append(("certificate", f"{self.certificate.norm:.2g} within {self.certificate.radius:.2g}"))
-        failures = f", {self.failed_starts} of the starts failed" if self.failed_starts else ""
-        if self.status is not Status.EVALUATED:
-            rows.append(("search", f"{self.evaluations:,} evaluations in {self.elapsed:.2f} s{failures}"))
-        for name, parameter in self.parameters.items():
-            rows += _parameter_rows(name, parameter)
-        title = f"Design of order {self.order}: {_in_words(self.status)}"
-        return "\n".join(filter(None, [title, format_table(rows, indent="  "), self.message]))
+        return str(self._summary)
+
+    def _repr_html_(self) -> str:
+        return summary_html(self._summary)
 
 
 def load_design(path: str | os.PathLike[str]) -> Design:
@@ -366,11 +390,10 @@ class Designs(list[Design]):
         return plot_orders(orders, values, bound, self[0].objective, ax=ax)
 
     def __repr__(self) -> str:
-        header = ("order", self[0].objective if self else "value", "stable", "status")
-        rows = [
-            (str(d.order), f"{d.value:.6g}", "yes" if d.stable else "no", _in_words(d.status)) for d in self
-        ]
-        return format_table([header, *rows])
+        return format_table(order_rows(self))
+
+    def _repr_html_(self) -> str:
+        return table_html(order_rows(self))
 
 
 class DesignError(RuntimeError):
@@ -388,28 +411,3 @@ class DesignError(RuntimeError):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (str(self), self.design), self.__dict__
-
-
-def format_table(rows: Sequence[Sequence[str]], indent: str = "") -> str:
-    """Rows of text in aligned columns."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(indent + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-
-
-def _in_words(status: Status) -> str:
-    return status.replace("_", " ")
-
-
-def _parameter_rows(name: str, value: Any) -> Iterator[tuple[str, str]]:
-    if isinstance(value, dict):
-        for key, item in value.items():
-            yield from _parameter_rows(f"{name}.{key}", item)
-    elif isinstance(value, list | tuple):
-        for index, item in enumerate(value):
-            yield from _parameter_rows(f"{name}[{index}]", item)
-    elif np.size(value) > _MAX_PRINTED_ENTRIES:
-        yield name, " x ".join(map(str, value.shape)) + " array"
-    elif np.size(value):
-        text = np.array2string(np.asarray(value), formatter={"float_kind": "{:.6g}".format}, separator=", ")
-        for index, line in enumerate(text.splitlines()):
-            yield "" if index else name, line

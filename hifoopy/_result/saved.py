@@ -9,7 +9,7 @@ import math
 import os
 import zlib
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -21,9 +21,11 @@ from hifoopy._io.selection import DESIGN_FORMAT
 from hifoopy._limits import MAX_STATES
 from hifoopy._plants.sampling import HeldWiring
 from hifoopy._plants.wiring import Ports, Wiring, place_blocks
+from hifoopy._result.saved_pictures import read_pictures, write_pictures
 from hifoopy._result.specification import PlantData, Specification
+from hifoopy._result.version_1 import version_1_outcome, version_1_pictures
 from hifoopy._search.status import Status
-from hifoopy._system import Response, System
+from hifoopy._system import System
 from hifoopy._typing import Array
 from hifoopy._verify.outcome import Outcome
 from hifoopy.solvers import Certificate
@@ -64,9 +66,7 @@ def save_design(design: Any, path: str | os.PathLike[str]) -> None:
         "history": design.history,
         "plant_list": design._plant_list,
         "loops": [stored(loop) | _write_names(names) for loop, names in loops],
-        "responses": [
-            response._asdict() | {"system": stored(response.system)} for response in design._responses
-        ],
+        "pictures": write_pictures(design._pictures, stored),
         "blocks": design._block_orders,
         "diagrams": [
             wiring._asdict()
@@ -188,12 +188,6 @@ def _read_fields(document: dict[str, Any]) -> dict[str, Any]:
     def stored(entry: dict[str, Any]) -> System:
         return _read_system([matrices[entry[name]] for name in "ABCD"], entry["dt"])
 
-    def response(entry: dict[str, Any]) -> Response:
-        band = _optional(_pair, entry["band"])
-        return Response(
-            _typed(entry["label"], str), stored(entry["system"]), band, tuple(map(_number, entry["peaks"]))
-        )
-
     saved = document["controller"]
     A, B, C, D = (_array(saved[name]) for name in "ABCD")
     if not A.size:  # nested lists do not keep the shape of an empty matrix
@@ -212,6 +206,11 @@ def _read_fields(document: dict[str, Any]) -> dict[str, Any]:
         if len(plants) + len(wirings) != len(loops):
             raise ValueError("it does not hold a plant for each closed loop")
         specification = Specification.from_plain(plants, entry)
+    goals, constraints = (tuple(map(_read_outcome, document[key])) for key in ("goals", "constraints"))
+    if "pictures" in document:
+        pictures = read_pictures(document["pictures"], len(goals + constraints), stored)
+    else:
+        pictures = version_1_pictures(document["responses"], goals + constraints, stored)
     return dict(
         value=_number(document["value"]),
         best_value=_number(document.get("best_value", document["value"])),
@@ -226,14 +225,14 @@ def _read_fields(document: dict[str, Any]) -> dict[str, Any]:
         evaluations=_typed(document["evaluations"], int),
         elapsed=_number(document["elapsed"]),
         objective=_typed(document["objective"], str),
-        goals=tuple(map(_read_outcome, document["goals"])),
-        constraints=tuple(map(_read_outcome, document["constraints"])),
+        goals=goals,
+        constraints=constraints,
         failed_starts=_typed(document["failed_starts"], int),
         _controller=controller,
         _loops=loops,
         _controller_names=_read_names(saved, controller),
         _loop_names=tuple(map(_read_names, document["loops"], loops)),
-        _responses=tuple(map(response, document["responses"])),
+        _pictures=pictures,
         _plant_list=_typed(document["plant_list"], bool),
         _wirings=wirings,
         _block_orders=orders,
@@ -319,7 +318,7 @@ def _read_names(entry: dict[str, Any], system: System) -> SignalNames:
 
 
 def _read_outcome(entry: dict[str, Any]) -> Outcome:
-    return Outcome(
+    outcome = Outcome(
         _typed(entry["name"], str),
         _optional(lambda index: _typed(index, int), entry["plant"]),
         _number(entry["value"]),
@@ -327,6 +326,10 @@ def _read_outcome(entry: dict[str, Any]) -> Outcome:
         _optional(_number, entry["bound"]),
         _optional(_number, entry["slack"]),
     )
+    if "met" not in entry:
+        return version_1_outcome(outcome)
+    met = _optional(lambda flag: _typed(flag, bool), entry["met"])
+    return replace(outcome, met=met, maximised=_typed(entry["maximised"], bool))
 
 
 def _read_parameter(value: Any) -> Any:

@@ -17,6 +17,10 @@ class Outcome:
     weight : float
     bound, slack : float or None
         For a constraint: its bound, and the margin by which it holds (negative if violated).
+    met : bool or None
+        Whether a constraint holds, or a specification's value is at most 1. None for a goal with no bound.
+    maximised : bool
+        Whether a larger value is better, as for the distance to instability.
     """
 
     name: str
@@ -25,6 +29,8 @@ class Outcome:
     weight: float = 1.0
     bound: float | None = None
     slack: float | None = None
+    met: bool | None = None
+    maximised: bool = False
 
     def __str__(self) -> str:
         where = "" if self.plant is None else f" on plant {self.plant}"

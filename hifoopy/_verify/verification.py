@@ -9,10 +9,11 @@ from itertools import filterfalse
 import numpy as np
 
 from hifoopy._goals.base import Limit, Term
+from hifoopy._goals.pictures import Picture
 from hifoopy._search.extremes import Extremes
 from hifoopy._search.problem import DesignProblem, reciprocal
 from hifoopy._search.runs import Standing
-from hifoopy._system import Response, System
+from hifoopy._system import System
 from hifoopy._typing import Array
 from hifoopy._verify.outcome import Outcome
 from hifoopy._verify.rounding import is_surely_stable, rounding_error
@@ -61,17 +62,12 @@ class Verified:
 
     @property
     def goals(self) -> tuple[Outcome, ...]:
-        return tuple(
-            Outcome(
-                term.name, term.index, reciprocal(cost) if term.goal._reciprocal else cost, term.goal.weight
-            )
-            for term in self.problem.goals
-            for cost in [self.costs[term]]
-        )
+        return tuple(_goal_outcome(term, self.costs[term]) for term in self.problem.goals)
 
     @property
     def constraints(self) -> tuple[Outcome, ...]:
-        return tuple(_outcome(limit, self.costs[limit.term]) for limit in self.problem.limits)
+        pairs = zip(self.problem.limits, self.violations, strict=True)
+        return tuple(_outcome(limit, self.costs[limit.term], bool(by <= FEASIBILITY)) for limit, by in pairs)
 
     @cached_property
     def error(self) -> float:
@@ -134,11 +130,15 @@ class Verified:
         return tuple(systems.values())
 
     @np.errstate(all="ignore")
-    def pictures(self) -> tuple[Response, ...]:
-        pictures = (
-            term.goal._picture(term, loop) for term, loop in self.measured.items() if not self.unstable
+    def pictures(self) -> tuple[Picture | None, ...]:
+        """One for each of the `goals`, then for each of the `constraints`."""
+        allowed = {limit.term: limit.bound / limit.term.goal.weight for limit in self.problem.limits}
+        return tuple(
+            None
+            if term.plant in self.unstable and term.goal.needs_stability and not term.goal._drawn_if_unstable
+            else term.goal._picture(term, self.measured[term], allowed.get(term))
+            for term in self.problem.terms
         )
-        return tuple(picture for picture in pictures if picture is not None)
 
 
 def verify(problem: DesignProblem, x: Array) -> Verified | None:
@@ -172,10 +172,19 @@ def retreat(best: Verified, earlier: Iterable[Array], deadline: float) -> list[V
     return sound
 
 
-def _outcome(limit: Limit, cost: float) -> Outcome:
+def _goal_outcome(term: Term, cost: float) -> Outcome:
+    goal = term.goal
+    met = cost <= 1 + FEASIBILITY if goal._specification else None
+    value = reciprocal(cost) if goal._reciprocal else cost
+    return Outcome(term.name, term.index, value, goal.weight, met=met, maximised=goal._reciprocal)
+
+
+def _outcome(limit: Limit, cost: float, met: bool) -> Outcome:
     term, bound, _, sign, _ = limit
     weight = term.goal.weight
     if term.goal._reciprocal:
         value, bound = reciprocal(cost), 1 / bound
-        return Outcome(term.name, term.index, value, weight, bound, value / weight - bound)
-    return Outcome(term.name, term.index, sign * cost, weight, sign * bound, bound - weight * cost)
+        return Outcome(term.name, term.index, value, weight, bound, value / weight - bound, met, True)
+    return Outcome(
+        term.name, term.index, sign * cost, weight, sign * bound, bound - weight * cost, met, sign < 0
+    )

@@ -1,0 +1,63 @@
+"""What a goal offers to be drawn, as plain data: the loop's response, in a frame that holds the bound."""
+
+from typing import NamedTuple
+
+from hifoopy._measures.weights import Magnitude
+from hifoopy._system import System
+
+
+class Curve(NamedTuple):
+    """The largest singular value of factor · G + shift · I for the picture's system G, and its bound."""
+
+    symbol: str = ""
+    bound: Magnitude | None = None
+    factor: float = 1.0
+    shift: float = 0.0
+
+
+class Bode(NamedTuple):
+    """Gains against frequency. What counts is the curves stacked, each over its bound."""
+
+    curves: tuple[Curve, ...] = (Curve(),)
+    band: tuple[float, float] | None = None
+    scaled: bool = False  # under the best diagonal scaling
+
+
+class Nyquist(Bode):
+    """The loop whose sensitivity is the picture's system. Its one curve's bound is constant."""
+
+
+class Step(NamedTuple):
+    """The response to a unit step on each input, with limits as `StepEnvelope` has them, or a model."""
+
+    overshoot: float | None = None
+    settling_time: float | None = None
+    within: float = 0.0
+    peak: float | None = None
+    model: System | None = None
+
+
+class Plane(NamedTuple):
+    """Poles, and a region for their rates s. In sampled time s = log(z) / dt."""
+
+    dt: float
+    min_decay: float | None = None
+    min_damping: float | None = None
+    max_frequency: float | None = None
+    abscissa: bool = False  # the goal's value is a real part, or in sampled time a radius
+
+
+Frame = Bode | Nyquist | Step | Plane
+
+
+class Picture(NamedTuple):
+    """One goal on one plant."""
+
+    frame: Frame
+    system: System | None = None
+    peaks: tuple[float, ...] = ()  # the frequencies of the highest
+    poles: tuple[complex, ...] = ()
+    inputs: tuple[str, ...] = ()
+    outputs: tuple[str, ...] = ()
+    cuts: tuple[str, ...] = ()
+    follows: bool = False  # each output is meant to follow its input

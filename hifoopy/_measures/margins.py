@@ -1,0 +1,90 @@
+"""The margins of a stable loop L, from its sensitivity S = (I + L)⁻¹, which is finite where L is not.
+
+L is real where S is, and |L| = 1 where Re S = 1/2. Those frequencies are among the zeros of S(s) − S(−s) and
+of S(s) + S(−s) − 1, so one sample between each two zeros brackets them all.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.optimize
+from scipy.linalg import block_diag
+
+from hifoopy._measures.peak_gain import peak_gain, response_at
+from hifoopy._measures.weighted_gain import WeightedResponse
+from hifoopy._measures.weights import Ceiling, Magnitude, Weighting
+from hifoopy._measures.zeros import zeros
+from hifoopy._system import System
+
+# A loop gain below this, or above its reciprocal, may be rounding error at a zero or a pole of L.
+NEGLIGIBLE_GAIN = 1e-8
+# Crossings are sought up to this factor beyond the closed loop's poles. Further zeros are rounding error.
+REACH = 1e9
+
+
+class Classical(NamedTuple):
+    gain_db: tuple[float, float]
+    phase_deg: float
+    crossover: float
+    delay: float
+
+
+def classical_margins(sensitivity: System) -> Classical:
+    """How far the gain of one loop may fall and rise, and its least phase and delay margins."""
+    dt = float(sensitivity.dt)
+    S = (sensitivity.bilinear() if dt else sensitivity).balanced()
+    T = S._replace(C=-S.C, D=1 - S.D)  # 1 − S would lose the digits of a small T
+
+    def loop(omega: float) -> complex:
+        return complex(response_at(T, omega).item() / (response_at(S, omega).item() or NEGLIGIBLE_GAIN**2))
+
+    gains = [-loop(omega).real for omega in (0.0, *_crossings(S, -1, lambda s: s.imag), math.inf)]
+    changes = [-20 * math.log10(gain) for gain in gains if NEGLIGIBLE_GAIN < gain < 1 / NEGLIGIBLE_GAIN]
+    fall = max((change for change in changes if change < 0), default=-math.inf)
+    rise = min((change for change in changes if change >= 0), default=math.inf)
+
+    lags = {
+        2 * math.atan(omega) / dt if dt else omega: float(np.angle(-loop(omega)))
+        for omega in _crossings(S, 1, lambda s: s.real - 0.5)
+    }
+    phase, crossover = min(((abs(lag), omega) for omega, lag in lags.items()), default=(math.inf, math.nan))
+    delay = min((lag % math.tau / omega for omega, lag in lags.items()), default=math.inf)
+    if abs(loop(math.inf)) >= 1:  # any delay turns infinitely fast there; one sample does by half a turn
+        delay = min(delay, dt)
+    return Classical((fall, rise), math.degrees(phase), crossover, delay)
+
+
+def disk_margin(sensitivity: System) -> float:
+    """1 / ‖S − I/2‖∞; for several loops at once, under the best diagonal scaling at each frequency."""
+    if len(sensitivity.D) == 1:
+        peak = peak_gain(sensitivity._replace(D=sensitivity.D - 0.5))[0]
+    else:
+        weighting = Weighting((Ceiling(Magnitude(1.0), shift=-0.5),), scaled=True)
+        peak = WeightedResponse(sensitivity.balanced(), weighting, 1.0).highest_peaks(0.0)[0]
+    return 1 / peak if peak else math.inf
+
+
+def _crossings(S: System, sign: int, part: Callable[[complex], float]) -> list[float]:
+    """Where `part` of S(iω) changes sign. It vanishes with S(s) − S(−s), or for `sign` 1 their sum − 1."""
+    A, B, C, D, _ = S
+    if not len(A):
+        return []
+    mirrored = System(
+        block_diag(A, -A), np.vstack([B, B]), np.hstack([C, -sign * C]), (sign > 0) * (2 * D - 1)
+    )
+    speeds = abs(np.linalg.eigvals(A))
+    marks = np.log(
+        np.unique([*np.clip(abs(zeros(mirrored)), speeds.min() / REACH, speeds.max() * REACH), *speeds])
+    )
+    samples = np.r_[marks[0] - 1, (marks[:-1] + marks[1:]) / 2, marks[-1] + 1]
+
+    def height(log_omega: float) -> float:
+        return part(response_at(S, math.exp(log_omega)).item())
+
+    above = np.array([height(sample) > 0 for sample in samples])
+    return [
+        math.exp(scipy.optimize.brentq(height, samples[i], samples[i + 1], xtol=1e-14, disp=False))
+        for i in np.flatnonzero(above[:-1] != above[1:])
+    ]

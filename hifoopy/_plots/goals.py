@@ -1,0 +1,89 @@
+"""The figure that has a panel for each goal and constraint."""
+
+import math
+import textwrap
+from collections.abc import Callable, Sequence
+from itertools import accumulate
+
+import matplotlib.pyplot as plt
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.transforms import offset_copy
+
+from hifoopy._goals.pictures import Bode, Nyquist, Plane, Step
+from hifoopy._plots.canvas import PLAIN, NotebookFigure, plain_legend
+from hifoopy._plots.frequency import draw_bode, draw_nyquist
+from hifoopy._plots.panel import Caption, Panel
+from hifoopy._plots.plane import draw_poles
+from hifoopy._plots.step import draw_step
+
+_DRAW: dict[type, Callable[[Axes, Panel], None]] = {
+    Bode: draw_bode,
+    Nyquist: draw_nyquist,
+    Step: draw_step,
+    Plane: draw_poles,
+}
+_COLOURS = {True: "#1a7f37", False: "#cf222e", None: "0.25"}
+_INCHES, _COLUMNS, _CHARACTERS = (4.8, 4.2), 3, 50  # of a panel; of the figure; of a line of a title
+_LINE = 13  # points
+_LISTED = 6  # goals without a picture, in one panel
+
+
+def plot_goals(panels: Sequence[Panel]) -> Figure:
+    drawn = [panel for panel in panels if panel.pictures]
+    others = [caption for panel in panels if not panel.pictures for caption in panel.captions]
+    lists = [others[i : i + _LISTED] for i in range(0, len(others), _LISTED)]
+    count = len(drawn) + len(lists)
+    rows = math.ceil(count / _COLUMNS)
+    columns = math.ceil(count / rows)
+    size = columns * _INCHES[0], rows * _INCHES[1]
+    figure = plt.figure(figsize=size, layout="constrained", FigureClass=NotebookFigure)
+    axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+    for ax, panel in zip(axes, drawn, strict=False):
+        _DRAW[type(panel.first.frame)](ax, panel)
+        ax.grid(alpha=0.3)
+        _entitle(ax, panel)
+        _add_legend(ax)
+    for ax, captions in zip(axes[len(drawn) :], lists, strict=True):
+        ax.set_axis_off()
+        ax.set_title("Without a picture", fontsize="medium", fontweight="bold")
+        for i, caption in enumerate(captions):
+            text = f"{_shortened(caption.name)}\n    {_result(caption)}"
+            ax.text(0.05, 0.97 - i / _LISTED, text, va="top", color=_COLOURS[caption.met], **PLAIN)
+    return figure
+
+
+def _entitle(ax: Axes, panel: Panel) -> None:
+    """The goal's name, and under it each result in the colour of its verdict."""
+    (name, *_), lines = panel.captions[0], list(map(_result, panel.captions))
+    if len(lines) > 1:
+        name = "poles (constraint)"
+        lines = [f"{each.name.removesuffix(' (constraint)')} {_result(each)}" for each in panel.captions]
+    if panel.worst not in panel.pictures:
+        name += f"; plant {panel.worst} is unstable"
+    title = textwrap.fill(name, _CHARACTERS, max_lines=3, placeholder=" ...")
+    ax.set_title(title, fontsize="medium", fontweight="bold", pad=6 + _LINE * len(lines), **PLAIN)
+    for i, (line, caption) in enumerate(zip(lines[::-1], panel.captions[::-1], strict=True)):
+        text = ax.annotate(line, (0.5, 1), (0, 6 + _LINE * i), "axes fraction", "offset points", **PLAIN)
+        text.set(color=_COLOURS[caption.met], size=9.5, ha="center")
+
+
+def _add_legend(ax: Axes) -> None:
+    """Under the axes, where it hides nothing."""
+    labelled = {str(artist.get_label()): artist for artist in (*ax.lines, *ax.patches)}
+    entries = {
+        label: artist for label, artist in labelled.items() if label and not label.startswith("_child")
+    }
+    below = offset_copy(ax.transAxes, ax.figure.figure, y=-2.6 * _LINE, units="points")
+    widths = sorted((len(label) + 7 for label in entries), reverse=True)
+    columns = max(sum(total <= 1.3 * _CHARACTERS for total in accumulate(widths)), 1)
+    place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+    plain_legend(ax, entries, ncols=columns, frameon=False, columnspacing=1.2, **place)
+
+
+def _result(caption: Caption) -> str:
+    return caption.numbers + f": {caption.verdict}" * bool(caption.verdict)
+
+
+def _shortened(name: str) -> str:
+    return name if len(name) <= _CHARACTERS else name[: _CHARACTERS - 3] + "..."

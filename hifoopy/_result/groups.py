@@ -1,0 +1,82 @@
+"""A design's outcomes, gathered so that one goal on many plants is one line, or one panel."""
+
+import math
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from hifoopy._goals.pictures import Picture
+from hifoopy._verify.outcome import Outcome
+
+if TYPE_CHECKING:
+    from hifoopy._plots import Panel
+
+
+class Group(NamedTuple):
+    """One goal or constraint, on each of its plants."""
+
+    outcomes: list[Outcome]
+    pictures: list[Picture | None]
+
+    @property
+    def worst(self) -> Outcome:
+        return max(self.outcomes, key=severity)
+
+    @property
+    def role(self) -> str:
+        return "goal" if self.outcomes[0].bound is None else "constraint"
+
+    @property
+    def verdict(self) -> str:
+        count, missed = len(self.outcomes), sum(outcome.met is False for outcome in self.outcomes)
+        if missed:
+            return "MISSED" + f" on {missed} of {count} plants" * (count > 1)
+        if self.worst.met:
+            return "met" + f" on all {count} plants" * (count > 1)
+        return f"worst of {count} plants" * (count > 1)
+
+    def takes(self, outcome: Outcome, picture: Picture | None) -> bool:
+        """Whether this outcome, which comes next, is of the same goal on a later plant."""
+        last, drawn = self.outcomes[-1], next(filter(None, self.pictures), None)
+        return (
+            (last.name, last.weight, last.bound) == (outcome.name, outcome.weight, outcome.bound)
+            and (last.plant is not None and outcome.plant == last.plant + 1)
+            and not (drawn and picture and repr(drawn.frame) != repr(picture.frame))
+        )
+
+
+def severity(outcome: Outcome) -> tuple[bool, float]:
+    """Larger for what is missed, and then for what comes nearer to its bound or to being the worst goal."""
+    if outcome.slack is not None:
+        return outcome.met is False, 1 - outcome.slack / abs(outcome.bound or 1)
+    cost = (1 / outcome.value if outcome.value else math.inf) if outcome.maximised else outcome.value
+    return outcome.met is False, outcome.weight * cost
+
+
+def groups_of(design: Any) -> list[Group]:
+    groups: list[Group] = []
+    for outcome, picture in zip(design.goals + design.constraints, design._pictures, strict=True):
+        if not (groups and groups[-1].takes(outcome, picture)):
+            groups.append(Group([], []))
+        groups[-1].outcomes.append(outcome)
+        groups[-1].pictures.append(picture)
+    return groups
+
+
+def panels(design: Any) -> "list[Panel]":
+    from hifoopy._plots import Caption, Panel
+
+    found: list[Panel] = []
+    for group in groups_of(design):
+        worst, hard = group.worst, group.role == "constraint"
+        numbers = f"{worst.value:.4g}" + f", weight {worst.weight:.4g}" * (worst.weight != 1)
+        numbers += f", bound {worst.bound:.4g}" if hard else ""
+        caption = Caption(worst.name + " (constraint)" * hard, numbers, group.verdict, worst.met)
+        pairs = zip(group.outcomes, group.pictures, strict=True)
+        drawn = {outcome.plant: picture for outcome, picture in pairs if picture}
+        panel = Panel([caption], drawn, worst.plant, worst.value, worst.weight, hard)
+        # The sides of a pole region are separate constraints, with one picture.
+        poles = hard and any(each.poles for each in drawn.values())
+        if poles and found and found[-1].hard and drawn == found[-1].pictures:
+            earlier = found.pop()
+            panel = (earlier if worst.met else panel)._replace(captions=[*earlier.captions, caption])
+        found.append(panel)
+    return found

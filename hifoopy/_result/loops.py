@@ -1,0 +1,174 @@
+"""The feedback loops of a design: their margins, and their responses to a step in a reference."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hifoopy._goals.pictures import Picture
+from hifoopy._measures.abscissa import is_stable
+from hifoopy._measures.balance import paths
+from hifoopy._measures.margins import Classical, classical_margins, disk_margin
+from hifoopy._measures.step import StepInfo, step_info
+from hifoopy._parallel.tasks import one_blas_thread
+from hifoopy._plants.diagram import DiagramPlant
+from hifoopy._plants.plant import Plant
+from hifoopy._plants.wiring import Ports, Wiring, place_blocks
+from hifoopy._system import System
+from hifoopy._typing import Array
+
+Names = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class LoopMargins:
+    """The margins at one point of one plant, with every other loop closed. An unstable loop's are all zero.
+
+    Attributes
+    ----------
+    at, open : tuple of str
+        The signal, and those that a goal cuts. Several signals have only a disk margin, which holds for
+        independent changes in all of them at once; their other margins are NaN.
+    plant : int or None
+        Index in the list of plants, where one applies.
+    gain_db : (float, float)
+        The loop stays stable while its gain changes by an amount between these, which may be infinite.
+    phase_deg, crossover : float
+        The least change of phase, either way, that destabilises it, and the frequency at which it does.
+        If the loop's gain never crosses 1, they are inf and NaN.
+    delay : float
+        The least delay that does.
+    disk : float
+        1 / ‖S − I/2‖∞, as from `control.disk_margins`.
+    """
+
+    at: Names
+    open: Names
+    plant: int | None
+    gain_db: tuple[float, float]
+    phase_deg: float
+    crossover: float
+    delay: float
+    disk: float
+
+
+class Point(NamedTuple):
+    plant: DiagramPlant
+    at: Names
+    open: Names
+
+
+class Loops:
+    """The points and references of a `Design`. Finding them costs little; measuring them does not."""
+
+    def __init__(self, design: Any) -> None:
+        self._controller: System = design._controller
+        self._closed: tuple[System, ...] = design._loops
+        wirings, orders = design._wirings, design._block_orders
+        if not wirings and design._specification:
+            plants = (data.plant(self._controller.dt) for data in design._specification.plants)
+            wirings, orders = list(map(_unity_feedback, plants)), {"C": design.order}
+        places, pattern = place_blocks(wirings, orders), self._controller.as_gain() != 0
+        pictures = list(filter(None, design._pictures)) if design._wirings else []
+        self.points: list[Point] = []
+        self.references: list[tuple[DiagramPlant, str, str]] = []
+        for index, wiring in enumerate(wirings):
+            plant = DiagramPlant(wiring, places, pattern, index if design._plant_list else None)
+            named = [p for p in pictures if {*p.inputs, *p.outputs, *p.cuts} <= set(wiring.signals)]
+            # Between continuous blocks, the loop of a sampled controller has no transfer function.
+            points = _points(wiring, named if bool(wiring.fixed.dt) == plant.sampled else [])
+            self.points += (Point(plant, *point) for point in dict.fromkeys(points))
+            self.references += ((plant, *pair) for pair in dict.fromkeys(_references(wiring, named)))
+
+    def margins(self) -> tuple[LoopMargins, ...]:
+        with one_blas_thread, np.errstate(all="ignore"):
+            return tuple(map(self._margins, self.points))
+
+    def steps(self) -> dict[tuple[str, str], list[StepInfo]]:
+        """For each reference and its output, the plants' responses. The design must be a stable loop."""
+        found: dict[tuple[str, str], list[StepInfo]] = {}
+        with one_blas_thread, np.errstate(all="ignore"):
+            for plant, reference, output in self.references:
+                info = StepInfo(math.nan, math.nan)
+                with suppress(np.linalg.LinAlgError, ValueError):  # it rings for too long
+                    info = step_info(plant.transfer(reference, output, (), self._controller)[0])
+                found.setdefault((reference, output), []).append(info)
+        return found
+
+    def _margins(self, point: Point) -> LoopMargins:
+        plant, at, cuts = point
+        S = plant.transfer(at, at, cuts, self._controller)[0]
+        classical, disk = Classical((0.0, 0.0), 0.0, math.nan, 0.0), 0.0
+        if all(is_stable(A, bool(S.dt)) for A in (self._closed[plant.index or 0].A, S.A)):
+            undefined = Classical((math.nan, math.nan), math.nan, math.nan, math.nan)
+            classical, disk = classical_margins(S) if len(at) == 1 else undefined, disk_margin(S)
+        return LoopMargins(at, cuts, plant.index, *classical, disk)
+
+
+def is_a_loop(design: Any) -> bool:
+    """Whether it is for diagrams, or for plants that measure w − g u, as in mixed sensitivity."""
+    if design._wirings or not design._specification:
+        return bool(design._wirings)
+    return all(
+        "D21" in M
+        and np.array_equal(M["D21"], np.eye(len(M["D21"])))
+        and not M["B1"][_leading_to_measurements(M["A"], M["C"])].any()
+        for M, *_ in design._specification.plants
+    )
+
+
+def _points(wiring: Wiring, pictures: list[Picture]) -> Iterator[tuple[Names, Names]]:
+    """Each signal on a loop that a block drives or a goal names, and those of one vector together."""
+    vectors: list[tuple[Names, Names]] = [
+        (tuple(wiring.signals[i] for i in ports.outputs), ()) for ports in wiring.tunable.values()
+    ]
+    vectors += [(picture.inputs, picture.cuts) for picture in pictures if picture.inputs == picture.outputs]
+    for names, cuts in dict.fromkeys(vectors):
+        looped = _on_a_loop(wiring, cuts)
+        names = tuple(name for name in names if looped[wiring.signals.index(name)])
+        yield from (((name,), cuts) for name in names)
+        if len(names) > 1:
+            yield names, cuts
+
+
+def _references(wiring: Wiring, pictures: list[Picture]) -> Iterator[tuple[str, str]]:
+    """The pairs that goals ask to follow, and the r and y of each error r − y, perhaps with r filtered."""
+    for picture in pictures:
+        if picture.follows and not picture.cuts:
+            yield from zip(picture.inputs, picture.outputs, strict=False)
+    looped, linked = _on_a_loop(wiring, ()), paths(wiring.links())
+    for direct, dynamic in zip(wiring.fixed.D, wiring.fixed.C, strict=True):
+        r, y = direct.argmax(), direct.argmin()
+        sources = [i for i in wiring.external if linked[r, i]]
+        is_error = (direct[r], direct[y]) == (1, -1) and not dynamic.any()
+        if is_error and (direct > 0).sum() == 1 == len(sources) and looped[y] and not linked[r, y]:
+            yield wiring.signals[sources[0]], wiring.signals[y]
+
+
+def _on_a_loop(wiring: Wiring, cuts: Names) -> list[bool]:
+    links = wiring.links(wiring.find(cuts, "open"))
+    return ((links @ paths(links)).diagonal() > 0).tolist()
+
+
+def _leading_to_measurements(A: Array, C: Array) -> Array:
+    """Which states do. Those of the weights on performance outputs do not."""
+    return C.any(axis=0) @ paths(A) > 0
+
+
+def _unity_feedback(plant: Plant) -> Wiring:
+    """y = g u, e = r − y, u = C e, where −g leads from the plant's controls to its measurements."""
+    x, p, m = _leading_to_measurements(plant.A, plant.C), plant.nmeas, plant.ncon
+    A, B, C, D, dt = plant.A[x][:, x], plant.B[x], -plant.C[:, x], -plant.D, plant.dt
+    r, y, e, u = np.split(np.arange(3 * p + m), [p, 2 * p, 3 * p])
+    every = np.eye(3 * p + m)
+    direct = every[:, y] @ D @ every[u] + every[:, e] @ (every[r] - every[y])
+    names = [
+        f"{name}[{i}]" if size > 1 else name
+        for name, size in zip("ryeu", (p, p, p, m), strict=True)
+        for i in range(size)
+    ]
+    fixed = System(A, B @ every[u], every[:, y] @ C, direct, dt)
+    return Wiring(tuple(names), fixed, {"C": Ports(tuple(e), tuple(u))}, tuple(r))
