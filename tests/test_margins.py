@@ -140,7 +140,7 @@ def test_a_discretized_design_has_the_margins_of_the_sampled_loop():
 @pytest.mark.parametrize("name", LOOPS)
 def test_overshoot_and_settling_time_agree_with_a_fine_simulation(name):
     g, K = LOOPS[name]
-    found = re.search(r"overshoot (\S+)%, settling time (\S+) s", str(evaluated(g, K)))
+    found = re.search(r"overshoot (\S+)%, 2% settling time (\S+) s", str(evaluated(g, K)))
     overshoot, settling_time = map(float, found.groups())
     times = np.arange(100) * g.dt if g.dt else np.linspace(0, 2 * settling_time, 4001)
     y = control.step_response(control.feedback(g * K), times).outputs

@@ -6,6 +6,7 @@ import os
 from pathlib import Path
 
 import control
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import scipy.io
@@ -127,6 +128,22 @@ def test_version_1_stays_readable():
         assert norms == pytest.approx([control.norm(expected, "inf"), control.norm(expected, 2)], rel=1e-5)
     assert (design.controller.input_labels, design.controller.dt) == (["level"], 0.1)
     assert (design.status, design.constraints[0].bound) == ("bound_reached", 0.8)
+
+
+def test_version_2_stays_readable():
+    """The fixture must never be regenerated. It is a PID for 1/(s + 1)³, with five kinds of goal."""
+    design = load_design(Path(__file__).parent / "fixtures" / "design-v2.json")
+    s, gains = control.tf("s"), design.parameters["C"]
+    L = (gains["kp"] + gains["ki"] / s + gains["kd"] * s / (gains["tf"] * s + 1)) / (s + 1) ** 3
+    assert design.transfer("r", "y")(0.3j) == pytest.approx(control.feedback(L)(0.3j))
+    assert design.goals[0].value == pytest.approx(control.norm(control.feedback(1, L), "inf") / 1.3, rel=1e-5)
+    assert design.margins[0].phase_deg == pytest.approx(control.stability_margins(L)[1])
+    assert [each.met for each in design.goals + design.constraints] == [False, True, False, True, True]
+    assert "MISSED in 2 of 5 items" in str(design)
+    assert [goal.met for goal in design.discretize(0.01).goals] == [False, True, False]
+    figure = design.plot_goals()
+    assert [ax.get_xlabel()[:4] for ax in figure.axes] == ["Freq", "Time", "Time", "Real", "Real"]
+    plt.close(figure)
 
 
 def test_a_saved_design_is_not_taken_for_a_plant():

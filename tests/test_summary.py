@@ -52,7 +52,8 @@ def test_of_64_plants_the_worst_is_named_and_the_misses_are_counted():
         f"goal gain from r to y on plant 9: {64 / 65 / 0.98:.6g} MISSED on 15 of 64 plants",
         "goal distance to instability on plant 10: 2 worst of 64 plants",
         "constraint slowest decay on plant 10: 2, bound 1 met on all 64 plants",
-        f"step r to y overshoot 0%, settling time {np.log(50) / 2:.4g} s (to 2%), worst of 64 plants",
+        f"step r to y overshoot 0%, 2% settling time {np.log(50) / 2:.4g} s, final value 0.5, "
+        "worst of 64 plants",
     } <= set(lines)
     assert any(f" {np.degrees(np.arccos(-1 / 64)):.3g} deg " in line for line in lines)
     assert "closed loop NOT stable" in lines_of(hf.evaluate(plants, -2))

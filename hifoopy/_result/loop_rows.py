@@ -5,9 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from hifoopy._measures.step import StepInfo
 from hifoopy._plants.wiring import stem
-from hifoopy._result.loops import LoopMargins, Names
+from hifoopy._result.loops import LoopMargins, Names, Response
 
 
 def margin_table(margins: Sequence[LoopMargins], dt: float) -> list[list[str]]:
@@ -28,13 +27,20 @@ def margin_table(margins: Sequence[LoopMargins], dt: float) -> list[list[str]]:
     return [heading, *([label, *cells] for label, (_, _, cells) in zip(labels, rows, strict=True))]
 
 
-def step_rows(steps: Mapping[tuple[str, str], list[StepInfo]], dt: float) -> Iterator[tuple[str, str]]:
-    for (reference, output), infos in steps.items():
-        overshoot, settling_time = np.max(infos, axis=0)
-        overshoot = np.maximum(round(overshoot, 2), 0.0) + 0.0
-        text = f"overshoot {overshoot:.4g}%, settling time {settling_time:.4g} {_units(dt)} (to 2%)"
-        if not math.isnan(settling_time):
-            yield f"step {reference} to {output}", text + f", worst of {len(infos)} plants" * (len(infos) > 1)
+def step_rows(steps: Mapping[tuple[str, str], list[Response]], dt: float) -> Iterator[tuple[str, str]]:
+    for (reference, output), responses in steps.items():
+        overshoot, settling_time, _ = np.max(responses, axis=0)
+        if math.isnan(settling_time):
+            continue
+        final = f"{max((each.final for each in responses), key=lambda end: abs(end - 1)):.4g}"
+        text = f"overshoot {max(0.0, round(overshoot, 2)):.4g}%, "
+        text += f"2% settling time {settling_time:.4g} {_units(dt)}" + f", final value {final}" * (
+            final != "1"
+        )
+        yield (
+            f"step {reference} to {output}",
+            text + f", worst of {len(responses)} plants" * (len(responses) > 1),
+        )
 
 
 def _cells(found: list[LoopMargins], dt: float) -> tuple[str, ...]:

@@ -12,7 +12,8 @@ from hifoopy._goals.pictures import Picture
 from hifoopy._measures.abscissa import is_stable
 from hifoopy._measures.balance import paths
 from hifoopy._measures.margins import Classical, classical_margins, disk_margin
-from hifoopy._measures.step import StepInfo, step_info
+from hifoopy._measures.peak_gain import response_at
+from hifoopy._measures.step import step_info
 from hifoopy._parallel.tasks import one_blas_thread
 from hifoopy._plants.diagram import DiagramPlant
 from hifoopy._plants.plant import Plant
@@ -55,6 +56,14 @@ class LoopMargins:
     disk: float
 
 
+class Response(NamedTuple):
+    """To a unit step. The overshoot and the settling time are relative to the final value."""
+
+    overshoot: float
+    settling_time: float
+    final: float
+
+
 class Point(NamedTuple):
     plant: DiagramPlant
     at: Names
@@ -87,15 +96,16 @@ class Loops:
         with one_blas_thread, np.errstate(all="ignore"):
             return tuple(map(self._margins, self.points))
 
-    def steps(self) -> dict[tuple[str, str], list[StepInfo]]:
+    def steps(self) -> dict[tuple[str, str], list[Response]]:
         """For each reference and its output, the plants' responses. The design must be a stable loop."""
-        found: dict[tuple[str, str], list[StepInfo]] = {}
+        found: dict[tuple[str, str], list[Response]] = {}
         with one_blas_thread, np.errstate(all="ignore"):
             for plant, reference, output in self.references:
-                info = StepInfo(math.nan, math.nan)
+                T = plant.transfer(reference, output, (), self._controller)[0]
+                response = Response(math.nan, math.nan, math.nan)
                 with suppress(np.linalg.LinAlgError, ValueError):  # it rings for too long
-                    info = step_info(plant.transfer(reference, output, (), self._controller)[0])
-                found.setdefault((reference, output), []).append(info)
+                    response = Response(*step_info(T), response_at(T, 0.0).item().real)
+                found.setdefault((reference, output), []).append(response)
         return found
 
     def _margins(self, point: Point) -> LoopMargins:

@@ -38,14 +38,16 @@ class Summary(NamedTuple):
 
     def __str__(self) -> str:
         rows = [row for section in self.sections for row in section]
-        width = max(len(row.label) for row in rows if len(row.label) <= _LABEL_COLUMNS)
-        table = iter(format_table([row.cells for row in rows if row.cells]).splitlines())
+        table = format_table([row.cells for row in rows if row.cells]).splitlines()
+        longest = max(map(len, [*table, *(f"{row.text}  {row.verdict}" for row in rows)]))
+        limit = max(_LABEL_COLUMNS, _COLUMNS - 4 - longest)  # a longer label pushes only its own text aside
+        width = max(len(row.label) for row in rows if len(row.label) <= limit)
         room = _COLUMNS - width - 6
         widest = room - max(len(row.verdict) for row in rows)
         aligned = max((len(row.text) for row in rows if row.verdict and len(row.text) <= widest), default=0)
         lines = [self.title]
         for label, text, verdict, _, cells in rows:
-            text = next(table) if cells else _clipped(text, room - len(verdict)).ljust(aligned)
+            text = table.pop(0) if cells else _clipped(text, room - len(verdict)).ljust(aligned)
             label = _clipped(label, max(width, _COLUMNS - 4 - len(text.rstrip())))
             lines.append(f"  {label:{width}}  {text}  {verdict}".rstrip())
         return "\n".join(lines + _wrapped(self.message))
