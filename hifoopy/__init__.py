@@ -11,6 +11,7 @@ from hifoopy._analysis.measures import (
 from hifoopy._analysis.pseudospectra import plot_pseudospectra, pseudospectra
 from hifoopy._design.api import design_controller, design_orders
 from hifoopy._design.evaluate import evaluate
+from hifoopy._design.pid.api import tune_pid
 from hifoopy._diagrams.blocks import Tunable
 from hifoopy._diagrams.diagram import Diagram, feedback_loop
 from hifoopy._goals.base import Goal
@@ -77,4 +78,5 @@ __all__ = [
     "pseudospectral_abscissa",
     "solvers",
     "spectral_abscissa",
+    "tune_pid",
 ]

@@ -24,7 +24,7 @@ from hifoopy._search.multistart import Settings
 from hifoopy._search.problem import Request
 from hifoopy._search.status import Status
 from hifoopy._search.tuning import TUNING
-from hifoopy._structures import Structure
+from hifoopy._structures import PID, Structure
 
 # Starts are drawn, and held, all at once.
 MAX_STARTS = 10_000
@@ -135,6 +135,12 @@ def design_controller(
         raise ValueError(
             'a diagram has no default objective: state its goals, as in objective=Tracking("r", "y", 1) '
             'or constraints=[Margins("u", 6, 45)]. For a PID without any goals, use tune_pid(g)'
+        )
+    if isinstance(structure, PID) and not (wanted or all(each.has_channels for each in plants)):
+        warnings.warn(
+            "Without an objective or performance channels, this PID maximises the distance to instability, "
+            "which says nothing of tracking or margins. To tune a PID for a process, use tune_pid(g).",
+            stacklevel=2,
         )
     wanted = wanted or [arguments.default_goal(plants, order)]
     arguments.check_size(plants, order, parametrization)

@@ -18,6 +18,7 @@ from hifoopy._plants.wiring import Wiring, place_blocks
 from hifoopy._result.discretize import discretized
 from hifoopy._result.export.export import export_c
 from hifoopy._result.groups import panels
+from hifoopy._result.lone_block import LoneBlock
 from hifoopy._result.loops import LoopMargins, Loops
 from hifoopy._result.notebook import summary_html, table_html
 from hifoopy._result.saved import SignalNames, read_design, save_design
@@ -59,7 +60,8 @@ class Design:
     lower_bound : float or None
         What no controller of any order can beat; for the distance to instability, its upper limit.
     parameters : dict
-        The structure's values by name, such as ``kp``. For a diagram, those of each block under its name.
+        The structure's values by name, such as ``kp``. For a diagram, those of each block under its name;
+        a lone block's can also be looked up directly.
     history : tuple of (float, float)
         Seconds since the start, and the best value by then.
     evaluations : int
@@ -98,6 +100,10 @@ class Design:
     _wirings: tuple[Wiring, ...] = ()  # one for each plant, if they are diagrams
     _block_orders: dict[str, int] = field(default_factory=dict)
     _specification: Specification | None = None  # format version 1 has none
+
+    def __post_init__(self) -> None:
+        if len(self._block_orders) == 1:
+            object.__setattr__(self, "parameters", LoneBlock(self.parameters))
 
     @classmethod
     def _of(cls, verified: Verified, lower_bound: float | None, **search: Any) -> "Design":

@@ -140,7 +140,7 @@ def impossible(verified: Verified) -> str:
         best = reciprocal(least) if term.goal._reciprocal else limit.sign * least
         reason = f"none can do better than {best:.6g}"
         if modes := _offending_modes(limit):
-            reason += f", because {term.plant.name} has fixed modes at {_listing(modes)}"
+            reason += f", because {term.plant.name} has fixed modes at {mode_listing(modes)}"
         return (
             f"No controller of any order meets the constraint on the {term.name}: {reason}. "
             f"The best attempt has {outcome}. Relax the bound."
@@ -159,9 +159,9 @@ def _fixed_modes(problem: DesignProblem) -> str:
         if modes := plant.unstable_fixed_modes:
             fact = f"No controller of any order can stabilise {plant.name}: it has fixed modes at "
             if plant.cuts:
-                return f"{fact}{_listing(modes)}. {_OPENED} Open the loop elsewhere, or not at all."
+                return f"{fact}{mode_listing(modes)}. {_OPENED} Open the loop elsewhere, or not at all."
             return (
-                f"{fact}{_listing(modes)}. If the model repeats states, use a minimal realisation "
+                f"{fact}{mode_listing(modes)}. If the model repeats states, use a minimal realisation "
                 "(control.minreal). If the mode is an integrator in a weight, move it slightly inside the "
                 "stable region, or in mixed_sensitivity cancel it by a structure with integral action, such "
                 "as PID(). Otherwise the plant needs another actuator (uncontrollable) or sensor "
@@ -170,7 +170,7 @@ def _fixed_modes(problem: DesignProblem) -> str:
     return ""
 
 
-def _listing(modes: list[FixedMode]) -> str:
+def mode_listing(modes: list[FixedMode]) -> str:
     counts = Counter(_describe(mode) for mode in modes if mode.eigenvalue.imag >= 0)
     return "; ".join(text + f" ({count} times)" * (count > 1) for text, count in counts.items())
 

@@ -1,0 +1,1 @@
+"""`tune_pid`: the PID with the largest integral gain, found from the frequency response."""

@@ -1,0 +1,194 @@
+"""`tune_pid`."""
+
+import math
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hifoopy import _io
+from hifoopy._checks import number
+from hifoopy._design import arguments
+from hifoopy._design.evaluate import evaluate
+from hifoopy._design.pid import messages
+from hifoopy._design.pid.processes import Processes, warped
+from hifoopy._design.pid.search import Limit, Search, Tuned
+from hifoopy._diagrams.diagram import feedback_loop
+from hifoopy._goals.frequency import Sensitivity
+from hifoopy._goals.integral_gain import IntegralGain
+from hifoopy._parallel.tasks import one_blas_thread
+from hifoopy._parallel.workers import check_workers
+from hifoopy._plants.dense import DensePlant
+from hifoopy._result.design import Design, DesignError
+from hifoopy._search.status import Status
+from hifoopy._structures import PID
+from hifoopy._structures.pid_formula import GAINS, pid_system
+
+# A model says little of what happens far beyond its fastest lag, so by default the crossover stays within
+# the first multiple of that. An unstable pole needs the second.
+BEYOND_THE_LAGS, BEYOND_INSTABILITY = 5.0, 10.0
+# The PIs that a scan tries; it tries twice as many PIDs.
+SAMPLES = 400
+# Before it gives up, the search looks again with this many times the samples and the default bandwidth.
+SECOND_LOOK = 8
+
+
+def tune_pid(
+    g: Any,
+    kind: str = "PID",
+    ms: float = 1.4,
+    *,
+    bandwidth: float | None = None,
+    max_time: float | None = None,
+    rng: int | np.random.Generator | None = 0,
+    workers: int | None = None,
+) -> Design:
+    """Find the PID with the largest integral gain for which ‖S‖∞ ≤ ms, under negative feedback.
+
+    A step in the load leaves the integrated error 1/ki, and `ms` sets the robustness. The derivative's filter
+    is ten times faster than the loop's crossover. A PID is also kept from an oscillatory response to loads,
+    and from conditional stability. The message says what limited the gain.
+
+    Parameters
+    ----------
+    g : system, or a list of them
+        The process, with one input and one output, in any form that `load_plant` takes.
+    kind : {"PID", "PI"}
+    ms : float
+        The largest sensitivity, above 1. Usual values are from 1.2, which is cautious, to 2.
+    bandwidth : float, optional
+        The highest crossover frequency, in rad per time unit. By default it is 5 times the fastest pole or
+        unstable zero, or more for an unstable process. That matters where `ms` alone allows any gain.
+    max_time, rng, workers : optional
+        As for `design_controller`. The search is too short to gain from a second worker.
+
+    Returns
+    -------
+    Design
+        For ``feedback_loop(g, PID(kind))``. Its value is |ki|, and `parameters` has kp, ki, kd and tf.
+
+    Raises
+    ------
+    DesignError
+        If no such controller is found. The message says why, and which `ms` can be met.
+
+    Examples
+    --------
+    >>> import control
+    >>> design = tune_pid(control.tf(1, [1, 3, 3, 1]), "PI")
+    >>> round(design.parameters["kp"], 2), round(design.parameters["ki"], 3)
+    (0.63, 0.325)
+    """
+    started = time.monotonic()
+    kind, ms = _as_kind(kind), number(ms, "ms", above=1)
+    seconds = math.inf if max_time is None else number(max_time, "max_time", minimum=0, infinite=True)
+    generator = arguments.as_generator(rng)
+    check_workers(workers)
+    plants = _as_processes(g)
+    dt = float(plants[0].dt)
+    if bandwidth is not None:
+        bandwidth = number(bandwidth, "bandwidth", above=0)
+        if bandwidth * dt >= math.pi:
+            raise ValueError(f"bandwidth must be below the Nyquist frequency, {math.pi / dt:.6g}")
+        bandwidth = warped(bandwidth, dt)
+
+    with one_blas_thread, np.errstate(all="ignore"):
+        processes = Processes(plants, bandwidth)
+        search = Search(processes, ms, bandwidth or _default_bandwidth(processes), started + seconds)
+        obstacle = messages.obstacle(processes)
+        tuned = None if obstacle else _tune(search, kind, SAMPLES, generator)
+        if not obstacle and (not tuned or tuned.excess):
+            search.bandwidth = bandwidth or SECOND_LOOK * max(search.bandwidth, processes.fastest)
+            tuned = _better(tuned, _tune(search, kind, SECOND_LOOK * SAMPLES, generator))
+        design = _evaluated(search, kind, tuned)
+
+    late = time.monotonic() > search.deadline
+    if tuned and design.success:
+        unbounded = Limit.BANDWIDTH in tuned.active and not bandwidth
+        status = Status.TIME_LIMIT if late else Status.GAIN_LIMIT if unbounded else Status.CONVERGED
+        message = messages.success(search, kind, tuned, design, bool(bandwidth), late)
+    else:
+        status = Status.INFEASIBLE if design.stable else Status.NOT_STABILIZED
+        status = Status.FIXED_MODES if any(plant.unstable_fixed_modes for plant in plants) else status
+        message = obstacle or messages.failure(search, kind, design, bool(bandwidth), late)
+    elapsed = time.monotonic() - started
+    history = ((elapsed, design.value),) * design.success
+    design = replace(
+        design,
+        status=status,
+        message=message,
+        evaluations=search.evaluations,
+        elapsed=elapsed,
+        history=history,
+    )
+    if not design.success:
+        raise DesignError(message, design)
+    return design
+
+
+def _as_kind(kind: Any) -> str:
+    kind = PID(kind).kind
+    if "I" not in kind:
+        raise ValueError(
+            f"tune_pid maximises the integral gain, so kind must be 'PI' or 'PID'. {messages.by_goals(kind)}"
+        )
+    return kind
+
+
+def _as_processes(g: Any) -> list[DensePlant]:
+    if arguments.as_diagrams(g):
+        raise TypeError("g must be the process itself; for a diagram, use design_controller")
+    plants = _io.as_plants(g)
+    if any(plant.D11.size for plant in plants):
+        raise ValueError("g has performance channels; give only the process, from u to y")
+    if plants[0].D.shape != (1, 1):
+        raise ValueError(
+            f"tune_pid tunes a single loop, but g has {plants[0].ncon} inputs and {plants[0].nmeas} outputs. "
+            + messages.by_goals("PI")
+        )
+    listed = len(plants) > 1 or _io.is_plant_list(g)
+    return [DensePlant(plant, index if listed else None) for index, plant in enumerate(plants)]
+
+
+def _default_bandwidth(processes: Processes) -> float:
+    zeros = np.concatenate(processes.zeros)
+    fastest = abs(np.concatenate([*processes.poles, zeros[zeros.real > 0]])).max(initial=0.0)
+    growth = max(abs(poles[poles.real > 0]).sum() for poles in processes.unstable)
+    return float(max(BEYOND_THE_LAGS * (fastest or processes.fastest), BEYOND_INSTABILITY * growth))
+
+
+def _tune(search: Search, kind: str, samples: int, rng: np.random.Generator) -> Tuned | None:
+    """The best PI; or the best PID, if that is wanted and is better."""
+    pi = search.best(samples, rng, derivative=False, guarded=False)
+    if pi and not pi.excess and Limit.BANDWIDTH in pi.active:
+        # At a given crossover, the largest ki would spend all the phase margin that ms allows.
+        guarded = search.best(samples, rng, derivative=False, guarded=True, known=pi)
+        pi = guarded if guarded and not guarded.excess else pi
+        if Limit.SENSITIVITY not in pi.active:
+            return pi
+    if kind == "PI":
+        return pi
+    return _better(pi, search.best(2 * samples, rng, derivative=True, guarded=True, known=pi))
+
+
+def _better(*found: Tuned | None) -> Tuned | None:
+    return min(filter(None, found), key=lambda each: each.rank, default=None)
+
+
+def _evaluated(search: Search, kind: str, tuned: Tuned | None) -> Design:
+    """The design by the exact methods; without any PID, that of an idle one."""
+    plants = search.processes.plants
+    gains = search.processes.signs[0] * tuned.gains + 0.0 if tuned else np.zeros(3)
+    parameters = dict(zip(GAINS[: len(kind)], gains.tolist(), strict=False))
+    if "D" in kind:
+        idle = float(search.filter(tuned.crossover if tuned else search.bandwidth))
+        parameters["tf"] = tuned.tf if tuned and parameters["kd"] else idle
+    loops = [feedback_loop((*(getattr(p.data, M) for M in "ABCD"), p.dt), PID(kind)) for p in plants]
+    design = evaluate(
+        loops[0] if plants[0].index is None else loops,
+        tuple(pid_system(parameters, plants[0].dt)),
+        objective=IntegralGain(),
+        constraints=[Sensitivity("y", search.ms)],
+    )
+    return replace(design, parameters={"C": parameters})

@@ -1,0 +1,130 @@
+"""The processes that one PID must serve, as frequency responses on a grid.
+
+A sampled process is taken as a function of s = (2/dt) (z − 1)/(z + 1). A sampled PID follows the same rule,
+so the search is that of continuous time.
+"""
+
+import math
+
+import numpy as np
+from scipy.linalg import eigvals
+
+from hifoopy._plants.dense import DensePlant
+from hifoopy._system import System
+from hifoopy._typing import Array
+
+# The grid reaches this far below and above the corner frequencies, where the loop has long settled.
+BELOW, ABOVE, PER_DECADE = 1e-5, 1e3, 20
+# It is halved wherever log g changes by more than this, but no further than these limits.
+RESOLUTION, NARROWEST, MAX_POINTS = 0.3, 1e-5, 2000
+# A pole or zero with less damping than this is on the stability boundary.
+UNDAMPED = 1e-7
+# A zero this many times slower or faster than every pole is at 0 or at infinity, but for rounding.
+REMOTE = 1e7
+
+
+class Processes:
+    """`g` has a row for each process and a column for each of `omega`. It is multiplied by `signs[0]`."""
+
+    def __init__(self, plants: list[DensePlant], bandwidth: float | None) -> None:
+        self.plants, self.half = plants, float(plants[0].dt) / 2
+        self.poles = [np.tanh(p.rates / 2) / self.half if p.dt else p.rates for p in plants]
+        self.zeros = list(map(self._zeros, plants, self.poles))
+        self.unstable = [poles[poles.real >= -UNDAMPED * abs(poles)] for poles in self.poles]
+        roots = np.concatenate(self.poles + self.zeros)
+        roots = roots[roots != 0]
+        damped = abs(roots.real) > UNDAMPED * abs(roots)
+        corners = np.concatenate([abs(roots), abs(roots.real[damped]), [bandwidth] if bandwidth else []])
+        if not len(corners):
+            corners = np.array([self._unit_gain_frequency()])
+        self.slowest, self.fastest = float(corners.min()), float(corners.max())
+
+        low, high = BELOW * self.slowest, ABOVE * self.fastest
+        omega = np.geomspace(low, high, round(PER_DECADE * math.log10(high / low)))
+        resonant = roots[roots.imag > abs(roots.real)]
+        widths = np.maximum(abs(resonant.real), NARROWEST / 4 * resonant.imag)
+        self.omega, self.g, self._sign = np.empty(0), np.empty((len(plants), 0), complex), 1.0
+        # Shifted, so that no point falls on an undamped pole or zero at a round frequency.
+        self.add(np.concatenate([omega * (1 + NARROWEST), resonant.imag - widths, resonant.imag + widths]))
+        # The constant term of the characteristic polynomial settles the sign of ki.
+        self.signs = np.where((self.g * self._turns)[:, 0].real < 0, -1.0, 1.0)
+        self._sign = self.signs[0]
+        self.g = self.g * self._sign
+        while len(self.omega) < MAX_POINTS and len(middles := self._unresolved()):
+            self.add(middles)
+
+    def add(self, omega: Array) -> None:
+        """Put these frequencies on the grid."""
+        g = self._sign * np.array([[self._response(plant, w) for w in omega] for plant in self.plants])
+        self.omega, order = np.unique(np.concatenate([self.omega, omega]), return_index=True)
+        self.g = np.hstack([self.g, g])[:, order]
+        self._update_phases()
+
+    def are_stabilised(self, C: Array) -> Array:
+        """Nyquist's criterion, for the responses of PIDs along the last axis."""
+        stable = np.full(C.shape[:-1], True)
+        for g, turns, unstable in zip(self.g, self._turns, self.unstable, strict=True):
+            characteristic = (1 + g * C) * turns
+            turned = np.angle(characteristic[..., 1:] * characteristic[..., :-1].conj()).sum(axis=-1)
+            stable &= abs(turned - (len(unstable) + 1) * np.pi / 2) < np.pi / 2
+        return stable
+
+    @property
+    def tolerate_low_gain(self) -> bool:
+        """Whether each is stable but for one integrator at most, so that no loop needs a least gain."""
+        return all(len(poles) <= 1 and not poles.any() for poles in self.unstable)
+
+    def least_ms(self) -> tuple[float, int, complex]:
+        """The highest of the bounds ‖S‖∞ ≥ ∏ |z + p̄|/|z − p|, with its process and its unstable zero z.
+
+        The product is over the unstable poles p, and the bound holds because S(z) = 1 and S(p) = 0.
+        """
+        bounds = [
+            (float(np.prod(abs(zero + poles.conj()) / abs(zero - poles))), index, complex(zero))
+            for index, (zeros, poles) in enumerate(zip(self.zeros, self.unstable, strict=True))
+            for zero in zeros[zeros.real > 0]
+        ]
+        return max(bounds, key=lambda bound: bound[0], default=(1.0, 0, 0j))
+
+    def _update_phases(self) -> None:
+        s = 1j * self.omega[:, None]
+        self._turns = np.exp(1j * np.array([np.angle(s - poles).sum(axis=1) for poles in self.unstable]))
+        self.phase = np.unwrap(np.angle(self.g))
+
+    def _response(self, plant: DensePlant, omega: float) -> complex:
+        rate = 2j * math.atan(omega * self.half) if self.half else 1j * omega
+        return complex((plant.open_loop(rate).P22 + plant.D22).item())
+
+    def _unresolved(self) -> Array:
+        low, high = self.omega[:-1], self.omega[1:]
+        coarse = (abs(np.log(self.g[:, 1:] / self.g[:, :-1])) > RESOLUTION).any(axis=0)
+        return np.sqrt(low * high)[coarse & (high > (1 + NARROWEST) * low)]
+
+    def _zeros(self, plant: DensePlant, poles: Array) -> Array:
+        data, n = plant.data, plant.nstates
+        A, B, C, D, _ = System(data.A - plant.sampled * np.eye(n), data.B, data.C, data.D).balanced()
+        size = float(abs(A).max(initial=0.0)) or 1.0
+        b, c = (float(abs(M).max(initial=0.0)) / size or 1.0 for M in (B, C))
+        pencil, mass = np.block([[A, B / b], [C / c, D / (b * c)]]), np.diag([1.0] * n + [0.0])
+        top, bottom = eigvals(pencil, mass, homogeneous_eigvals=True)
+        if self.half:  # one infinite eigenvalue is the pencil's own; the others are delays, and so count
+            top, bottom = (part[np.argsort(abs(bottom / top))[1:]] for part in (top, bottom))
+            bottom = (2 * bottom + top) * self.half
+        zeros, speeds = top / bottom, abs(poles[poles != 0])
+        slow, fast = (speeds.min(), speeds.max()) if len(speeds) else (size / (2 * self.half or 1),) * 2
+        zeros = zeros[abs(zeros) < REMOTE * max(fast, 1 / self.half if self.half else 0)]
+        return np.where(abs(zeros) < slow / REMOTE, 0, zeros)
+
+    def _unit_gain_frequency(self) -> float:
+        """All the time scale that a chain of integrators has. A static gain has none."""
+        gain, integrators = abs(self._response(self.plants[0], 1.0)), len(self.unstable[0])
+        return gain ** (1 / integrators) if gain and integrators else 1.0
+
+
+def warped(omega: float, dt: float) -> float:
+    """The frequency of the search that stands for this one, which is below the Nyquist frequency."""
+    return 2 / dt * math.tan(omega * dt / 2) if dt else omega
+
+
+def unwarped(omega: float, dt: float) -> float:
+    return 2 / dt * math.atan(omega * dt / 2) if dt else omega
