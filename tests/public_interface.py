@@ -14,7 +14,7 @@ import json
 from inspect import Parameter
 
 import hifoopy as hf
-from hifoopy._cli import _parser
+from hifoopy._cli.parser import make_parser
 from hifoopy.solvers._registry import METHODS
 
 OPERATORS = {"__le__", "__ge__", "__getitem__", "__iter__", "__len__", "__contains__"}
@@ -112,7 +112,7 @@ def interface():
     structures = hf.PID(), hf.Pattern(d=[[1.0]]), hf.Decentralized(), hf.Parametric(lambda k: k, {"k": 1.0})
     for instance in plant, hf.DesignError("", designs[0]), *structures:
         found = describe_instance(f"hifoopy.{type(instance).__name__}", instance) | found
-    return found | describe_command("$ hifoopy", _parser())
+    return found | describe_command("$ hifoopy", make_parser())
 
 
 def breaks(old, new):

@@ -1,6 +1,7 @@
 """The command line, on plants whose answers are known in closed form."""
 
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +12,7 @@ import scipy.io
 
 import hifoopy as hf
 from hifoopy._cli import main
+from hifoopy._cli.expression import read_expression
 
 # Under u = k y the poles solve s² + 2s − 1 − k = 0, so the best abscissa is −1.
 PENDULUM = {"A": [[0, 1], [1, -2]], "B": [[0], [1]], "C": [[1, 0]]}
@@ -108,6 +110,47 @@ def test_a_design_outlives_its_output_folder(run, monkeypatch):
     assert hf.load_design("hifoopy-design-2.json").stable
 
 
+def test_pid_prints_saves_and_draws(run):
+    status, out, _ = run("pid -(1-2s)/(s+1)^3 --kind pi --ms 2 --output d.json --plot p.png")
+    design = hf.load_design("d.json")
+    assert (status, out) == (0, f"{design}\n")
+    assert design.parameters["ki"] == pytest.approx(-0.1843, rel=3e-3)
+    assert Path("p.png").read_bytes().startswith(PNG)
+    assert "not a process" in run("pid d.json")[2]
+
+
+def test_pid_takes_a_file_as_it_does_the_transfer_function(run):
+    read, typed = (
+        strict(run(f"pid {process} --bandwidth 4 --json")[1]) for process in ("lag.json", "3/(s+2)")
+    )
+    assert read["value"] == pytest.approx(typed["value"], rel=1e-4)
+
+
+def test_the_advice_of_pid_is_an_option_that_works(run):
+    status, out, err = run("pid 1/(z-1.5) --dt 0.1 --kind PI")
+    assert (status, out) == (1, "")
+    assert run(f"pid 1/(z-1.5) --dt 0.1 --kind PI {re.search('Pass (--ms [0-9.]+)', err)[1]}")[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("text", "states", "function"),
+    [
+        ("-1 / (s + 1)**3", 3, lambda s: -1 / (s + 1) ** 3),
+        ("2(.5s-1)/s(s+1)(s+2)", 3, lambda s: (s - 2) / (s * (s + 1) * (s + 2))),
+        ("1/s*(s+3)/(2s^2+1e-1s+1)", 3, lambda s: (s + 3) / s / (2 * s**2 + 0.1 * s + 1)),
+        ("1/s - 2/s^2 + 1", 2, lambda s: 1 / s - 2 / s**2 + 1),
+        ("(1 − S)/(-S² - 2^3 S + -1)", 2, lambda s: (1 - s) / (-(s**2) - 8 * s - 1)),
+        ("1/(2s/20+1)^20", 20, lambda s: 1 / (s / 10 + 1) ** 20),
+        ("0.1z^-2/(1-0.9z^(-1))", 2, lambda z: 0.1 / z / (z - 0.9)),
+    ],
+)
+def test_transfer_functions_as_people_type_them(text, states, function):
+    plant, point = read_expression(text, 0.5 if "z" in text else None), 0.3 + 0.7j
+    assert (plant.nstates, plant.dt) == (states, 0.5 * ("z" in text))
+    response = plant.C @ np.linalg.solve(point * np.eye(states) - plant.A, plant.B) + plant.D
+    assert response.item() == pytest.approx(function(point), rel=1e-10)
+
+
 def test_analyze(run):
     assert strict(run("analyze lag.json --epsilon 0.5 --json")[1]) == pytest.approx(
         {"states": 1, "ncon": 1, "nmeas": 1, "dt": 0, "stable": True, "spectral_abscissa": -2}
@@ -140,6 +183,27 @@ def test_analyze(run):
         ("design lag.json --output lag.json", "--output would overwrite the input"),
         ("design lag.json --output p.png --plot p.png", "--plot would overwrite --output"),
         ("design lag.json --plot p.bmp3", "unknown picture format .bmp3"),
+        ("pid 1/(s+1", "expected an operator or ), but found the end"),
+        ("pid 1/(s+1))", "expected an operator, but found ')'"),
+        ("pid 1/(s2+1)", "found '2'"),
+        ("pid 1/(x+1)", "expected a number, s or (, but found 'x'"),
+        ("pid abs(1)/s", "found 'abs'"),
+        ("pid exp(-2s)/(s+1)", "cannot hold a delay"),
+        ("pid 1/(z-0.5)", "z needs --dt"),
+        ("pid 1/(s+1) --dt 0.1", "in z, not in s"),
+        ("pid 1/(z-0.5) --dt -1", "dt must be"),
+        ("pid s^2/(s+1)", "more zeros than poles"),
+        ("pid 1/(s-s)", "divides by zero"),
+        ("pid 1/s^0.5", "whole number"),
+        ("pid 1/(s+1)^999999999", "degree is above 200"),
+        ("pid 9^999/s", "too large"),
+        (f"pid {'(' * 500}1", "deep"),
+        ("pid 1/s --nmeas 1", "--nmeas applies to a file"),
+        ("pid 1/s --kind PD", "--kind"),
+        ("pid 1/s --ms 1", "ms must be greater than 1"),
+        ("pid absent.mat", "absent.mat"),
+        ("pid regulator.json", "single loop"),
+        ("pid lag.json --output lag.json", "--output would overwrite the input"),
         ("analyze lag.json --epsilon -1", "epsilon"),
         ("pseudospectra lag.json", "required: --plot"),
         ("pseudospectra lag.json --plot p.png --real 1 0", "real must be"),

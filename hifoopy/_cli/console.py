@@ -1,0 +1,27 @@
+"""Exit statuses, and messages on standard error."""
+
+import re
+import sys
+
+SUCCESS, NO_DESIGN, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+
+
+def tell(message: str) -> None:
+    print(f"hifoopy: {message}", file=sys.stderr)
+
+
+def explain(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    return with_options(str(error) or type(error).__name__)
+
+
+def with_options(message: str) -> str:
+    """The message, with its advice in terms of options instead of Python's arguments."""
+
+    def names(match: re.Match[str]) -> str:
+        return "--names " + re.sub(r"None|['\" ]", "", match[1]).replace(":", "=")
+
+    message = re.sub(r"\bnames=\{([^}]*)\}", names, message)
+    message = re.sub(r'\b(ms|bandwidth|kind)= ?(?:"(\w+)")?', r"--\1 \2", message)
+    return message.replace("variable=", "--variable ").replace("rng must", "--seed must")

@@ -1,0 +1,90 @@
+"""The commands that find a controller: design and pid."""
+
+import argparse
+from dataclasses import replace
+from typing import Any
+
+import hifoopy as hf
+from hifoopy._cli.console import NO_DESIGN, SUCCESS, tell, with_options
+from hifoopy._cli.expression import is_expression, read_expression
+from hifoopy._cli.inputs import PLANT_OPTIONS, given, read_plants
+from hifoopy._cli.outputs import check_outputs, save_design, save_picture
+from hifoopy._goals.arguments import as_goals
+from hifoopy._result.saved import is_saved_design, summarize, to_json
+
+_SEARCH_OPTIONS = (
+    "order",
+    "initial",
+    "method",
+    "starts",
+    "max_time",
+    "target",
+    "slack",
+    "rng",
+    "workers",
+    "progress",
+)
+
+
+def design(args: argparse.Namespace) -> int:
+    check_outputs(args, args.plants)
+    objective = _objective(args)
+    if saved := next(filter(is_saved_design, args.plants), None):
+        raise ValueError(f"{saved} is a saved design, not a plant; to go on from it, pass it as --initial")
+    plants = [plant for source in args.plants for plant in read_plants(source, args)]
+    try:
+        found = hf.design_controller(
+            plants if len(plants) > 1 else plants[0],
+            objective=objective,
+            **given(args, *_SEARCH_OPTIONS, "checkpoint"),
+        )
+    except hf.DesignError as error:
+        return _refuse(error.design, args)
+    return _deliver(found, args)
+
+
+def pid(args: argparse.Namespace) -> int:
+    check_outputs(args, args.processes)
+    plants = [plant for source in args.processes for plant in _processes(source, args)]
+    try:
+        found = hf.tune_pid(
+            plants if len(plants) > 1 else plants[0], **given(args, "kind", "ms", "bandwidth")
+        )
+    except hf.DesignError as error:
+        return _refuse(replace(error.design, message=with_options(str(error))), args)
+    return _deliver(replace(found, message=with_options(found.message)), args)
+
+
+def _processes(source: str, args: argparse.Namespace) -> list[hf.Plant]:
+    if is_saved_design(source):
+        raise ValueError(f"{source} is a saved design, not a process")
+    if not is_expression(source):
+        return read_plants(source, args)
+    for name in given(args, *PLANT_OPTIONS).keys() - {"dt"}:
+        raise ValueError(f"--{name} applies to a file, not to the transfer function {source!r}")
+    return [read_expression(source, args.dt)]
+
+
+def _refuse(attempt: hf.Design, args: argparse.Namespace) -> int:
+    tell(f"no design found: {attempt.message}")
+    if args.json:
+        print(to_json(summarize(attempt)))
+    return NO_DESIGN
+
+
+def _deliver(design: hf.Design, args: argparse.Namespace) -> int:
+    if args.output or design.status is hf.Status.INTERRUPTED:
+        save_design(design, args.output)
+    print(to_json(summarize(design)) if args.json else design)
+    if args.plot:
+        save_picture(design.plot(), args.plot)
+    return SUCCESS if design.success else NO_DESIGN
+
+
+def _objective(args: argparse.Namespace) -> list[Any] | None:
+    goals = as_goals(args.objective) if args.objective else None
+    if args.epsilon is None:
+        return goals
+    if not goals or hf.PseudospectralAbscissa() not in goals:
+        raise ValueError("--epsilon applies only to --objective pseudospectral_abscissa")
+    return [hf.PseudospectralAbscissa(args.epsilon) if g == hf.PseudospectralAbscissa() else g for g in goals]

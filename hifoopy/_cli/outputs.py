@@ -1,0 +1,61 @@
+"""The files that a command writes."""
+
+import argparse
+import itertools
+import os
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import hifoopy as hf
+from hifoopy._cli.console import explain, tell
+from hifoopy._cli.inputs import given
+from hifoopy._io import check_writable
+
+
+def check_outputs(args: argparse.Namespace, sources: list[str]) -> None:
+    """Refuse now whatever would fail, or destroy another file, after the work is done."""
+    taken = {os.path.realpath(source): "the input" for source in sources if os.path.isfile(source)}
+    for name, path in given(args, "checkpoint", "output", "plot").items():
+        check_writable(path, f"--{name}")
+        owner = taken.setdefault(os.path.realpath(path), f"--{name}")
+        if owner != f"--{name}" and (owner, name) != ("--checkpoint", "output"):
+            raise ValueError(f"--{name} would overwrite {owner}, {path}")
+    if args.plot:
+        import matplotlib
+        from matplotlib.backend_bases import FigureCanvasBase
+
+        matplotlib.use("agg")  # files only, so no display is needed
+        formats = sorted(set(FigureCanvasBase.get_supported_filetypes()) - {"pgf"})  # that one needs LaTeX
+        suffix = Path(args.plot).suffix[1:].lower()
+        if suffix and suffix not in formats:
+            raise ValueError(f"--plot: unknown picture format .{suffix}; choose from {', '.join(formats)}")
+
+
+def save_design(design: hf.Design, path: str | None) -> None:
+    """Save to `path`; without one, or if it has become unwritable, to a new file."""
+    for target in itertools.chain([path] if path else [], _spare_names()):
+        try:
+            design.save(target)
+        except (OSError, ValueError) as error:
+            tell(f"warning: {explain(error)}")
+        else:
+            tell(f"saved {target}")
+            return
+    raise OSError("the design could not be saved")
+
+
+def _spare_names() -> Iterator[str]:
+    """An unused name in the current folder, then in the temporary one, which is sought only if needed."""
+    for find_folder in (lambda: os.curdir, tempfile.gettempdir):
+        folder = Path(find_folder())
+        names = (str(folder / f"hifoopy-design{f'-{n}' if n > 1 else ''}.json") for n in itertools.count(1))
+        yield next(name for name in names if not os.path.lexists(name))
+
+
+def save_picture(picture: Any, path: str) -> None:
+    from hifoopy._plots import save_figure
+
+    save_figure(picture, path)
+    tell(f"saved {path}")
