@@ -65,6 +65,10 @@ def test_the_example_rejects_a_load_without_oscillation(tmp_path, monkeypatch):
     time, error = control.step_response(design.transfer("u", "y"), np.linspace(0, 60, 1500))
     assert np.trapezoid(abs(error), time) < 1.25 / ki
 
+    sampled = design.discretize(0.01)
+    assert sampled.value == pytest.approx(ki)
+    assert f"{ki / 0.01:.6g}" not in sampled.message  # a gain, unlike a distance, does not scale with dt
+
     design.save(tmp_path / "pid.json")
     for copy in hf.load_design(tmp_path / "pid.json"), pickle.loads(pickle.dumps(design)):
         assert copy.parameters["kp"] == copy.parameters["C"]["kp"] == kp
@@ -111,6 +115,22 @@ def test_an_ms_out_of_reach_gets_the_bound_and_advice_that_works():
     assert ms_of(g, hf.tune_pid(g, "PI", ms)) <= ms
 
 
+def test_a_bandwidth_too_low_to_stabilise():
+    assert "Raise bandwidth=" in refusal(1 / (s - 1), "PI", 3, bandwidth=0.5)
+    assert hf.tune_pid(1 / (s - 1), "PI", 3, bandwidth=2).success
+
+
+def test_a_small_circle_does_not_slip_between_the_frequencies():
+    assert ms_of(LAG, hf.tune_pid(LAG, "PI", 100)) == pytest.approx(100, rel=1e-3)
+
+
+@pytest.mark.parametrize("g", [1 / (s * (s + 1) ** 4), 1 / (s**2 * (s + 1))])
+def test_rounding_in_a_dense_realisation_is_not_taken_for_dynamics(g):
+    system = control.ss(g)
+    Q = np.linalg.qr(np.random.default_rng(0).normal(size=system.A.shape))[0]
+    assert 1.39 < ms_of(g, hf.tune_pid((Q @ system.A @ Q.T, Q @ system.B, system.C @ Q.T))) <= 1.4
+
+
 def test_a_double_integrator_needs_the_derivative():
     assert 'kind="PID"' in refusal(1 / s**2, "PI")
     assert ms_of(1 / s**2, hf.tune_pid(1 / s**2)) <= 1.4
@@ -139,6 +159,7 @@ def test_without_time_the_result_still_meets_ms():
     ("arguments", "message"),
     [
         ({"kind": "PD"}, "must be 'PI' or 'PID'"),
+        ({"g": (-1, 1, 0)}, "g is zero"),
         ({"ms": 1}, "ms must be greater than 1"),
         ({"bandwidth": 0}, "bandwidth must be"),
         ({"g": (0.5, 1, 1, 0, 0.1), "bandwidth": 40}, "Nyquist"),

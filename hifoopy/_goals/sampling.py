@@ -46,6 +46,6 @@ def _is_abscissa(goal: Goal) -> bool:
 
 
 def _scale(goal: Goal, dt: float) -> float:
-    if goal._reciprocal:
+    if goal._reciprocal and goal._in_users_states:
         return 1 / dt
     return math.sqrt(dt) if goal._strictly_proper and not goal._specification else 1.0

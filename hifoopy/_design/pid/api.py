@@ -104,14 +104,18 @@ def tune_pid(
         design = _evaluated(search, kind, tuned)
 
     late = time.monotonic() > search.deadline
-    if tuned and design.success:
+    too_fast = bool(bandwidth and (not tuned or tuned.excess and Limit.BANDWIDTH in tuned.active))
+    if tuned and design.success and not too_fast:
         unbounded = Limit.BANDWIDTH in tuned.active and not bandwidth
         status = Status.TIME_LIMIT if late else Status.GAIN_LIMIT if unbounded else Status.CONVERGED
         message = messages.success(search, kind, tuned, design, bool(bandwidth), late)
     else:
         status = Status.INFEASIBLE if design.stable else Status.NOT_STABILIZED
         status = Status.FIXED_MODES if any(plant.unstable_fixed_modes for plant in plants) else status
-        message = obstacle or messages.failure(search, kind, design, bool(bandwidth), late)
+        message = obstacle or (
+            messages.too_fast(search, kind) if too_fast else messages.failure(search, kind, design, late)
+        )
+        design = replace(design, success=False)
     elapsed = time.monotonic() - started
     history = ((elapsed, design.value),) * design.success
     design = replace(

@@ -30,19 +30,17 @@ def by_goals(kind: str) -> str:
 
 def obstacle(processes: Processes) -> str:
     """Why no PID at all stabilises the processes, if that is plain without a search."""
-    for index, (plant, g, zeros) in enumerate(
-        zip(processes.plants, processes.g, processes.zeros, strict=True)
-    ):
+    for index, (plant, zeros) in enumerate(zip(processes.plants, processes.zeros, strict=True)):
         name = _name(processes, index)
         if modes := plant.unstable_fixed_modes:
             return (
                 f"No controller can stabilise {name}: it has fixed modes at {mode_listing(modes)}. If a pole "
                 "and a zero cancel there, take both out of the model."
             )
-        if not (g.any() and zeros.all()):
+        if not zeros.all():
             return (
-                f"No controller with integral action can stabilise {name}: its steady-state gain is zero, so "
-                "no constant input holds its output at a set point."
+                f"No controller with integral action can stabilise {name}: its steady-state gain is zero, or "
+                "nearly so, and no constant input holds its output at a set point."
             )
     if (opposed := np.flatnonzero(processes.signs != processes.signs[0])).size:
         return (
@@ -73,18 +71,21 @@ def success(search: Search, kind: str, tuned: Tuned, design: Design, own_bandwid
         sentences.append("kp and ki have opposite signs, which not every PID unit allows.")
     # The remarks on the loop follow the verdict. Their advice is for design_controller.
     remarks = re.split(r"(?<=\.) (?=[A-Z])", design.message)[1:]
-    return " ".join(sentences + [remark for remark in remarks if "add the constraint" not in remark])
+    sentences += [remark for remark in remarks if "add the constraint" not in remark]
+    return " ".join(sentences + ["A lower bandwidth= slows it."] * ("runaway" in design.message))
 
 
-def failure(search: Search, kind: str, design: Design, own_bandwidth: bool, late: bool) -> str:
-    within = " within the given bandwidth" * own_bandwidth + " before max_time ran out" * late
-    if design.stable:
-        least = _peak(search, design)
-        sentences = [
-            f"No {kind} was found that meets ms = {search.ms:g}{within}: the least Ms was {least:.4g}."
-        ]
-    else:
-        sentences = [f"No {kind} was found that stabilises the loop{within}."]
+def too_fast(search: Search, kind: str) -> str:
+    return (
+        f"No {kind} was found that meets ms = {search.ms:g} within the given bandwidth: an unstable or "
+        "resonant process may need a faster loop. Raise bandwidth= or leave it out."
+    )
+
+
+def failure(search: Search, kind: str, design: Design, late: bool) -> str:
+    least, when = _peak(search, design), " before max_time ran out" * late
+    outcome = f"meets ms = {search.ms:g}{when}: the least Ms was {least:.4g}"
+    sentences = [f"No {kind} was found that {outcome if design.stable else 'stabilises the loop' + when}."]
     bound, index, zero = search.processes.least_ms()
     if bound > TELLING:
         sentences.append(
@@ -97,8 +98,8 @@ def failure(search: Search, kind: str, design: Design, own_bandwidth: bool, late
         sentences.append('Derivative action, with kind="PID", may help.')
     elif not design.stable:
         sentences.append(
-            "A controller of higher order can: for an order as high as the process's, use "
-            'design_controller(feedback_loop(g, order), objective=Sensitivity("y", 1)).'
+            'Try design_controller(feedback_loop(g, order), objective=Hinf("y", "y")), with an order up to '
+            "that of the process."
         )
     return " ".join(sentences)
 

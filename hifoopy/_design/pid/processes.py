@@ -21,6 +21,8 @@ RESOLUTION, NARROWEST, MAX_POINTS = 0.3, 1e-5, 2000
 UNDAMPED = 1e-7
 # A zero this many times slower or faster than every pole is at 0 or at infinity, but for rounding.
 REMOTE = 1e7
+# A response this much smaller than the terms of its sum is mostly rounding.
+NOISE = 1e-13
 
 
 class Processes:
@@ -46,6 +48,8 @@ class Processes:
         self.omega, self.g, self._sign = np.empty(0), np.empty((len(plants), 0), complex), 1.0
         # Shifted, so that no point falls on an undamped pole or zero at a round frequency.
         self.add(np.concatenate([omega * (1 + NARROWEST), resonant.imag - widths, resonant.imag + widths]))
+        if not self.g.any(axis=1).all():
+            raise ValueError("g is zero: its input has no effect on its output")
         # The constant term of the characteristic polynomial settles the sign of ki.
         self.signs = np.where((self.g * self._turns)[:, 0].real < 0, -1.0, 1.0)
         self._sign = self.signs[0]
@@ -92,8 +96,12 @@ class Processes:
         self.phase = np.unwrap(np.angle(self.g))
 
     def _response(self, plant: DensePlant, omega: float) -> complex:
-        rate = 2j * math.atan(omega * self.half) if self.half else 1j * omega
-        return complex((plant.open_loop(rate).P22 + plant.D22).item())
+        """Where it is lost in rounding, the size of that error stands in, because it is smooth."""
+        return max(self._response_and_error(plant, omega), key=abs)
+
+    def _response_and_error(self, plant: DensePlant, omega: float) -> tuple[complex, float]:
+        at = plant.open_loop(2j * math.atan(omega * self.half) if self.half else 1j * omega)
+        return (at.P22 + plant.D22).item(), NOISE * (abs(at.C) @ abs(at.driven)).item()
 
     def _unresolved(self) -> Array:
         low, high = self.omega[:-1], self.omega[1:]
@@ -110,9 +118,12 @@ class Processes:
         if self.half:  # one infinite eigenvalue is the pencil's own; the others are delays, and so count
             top, bottom = (part[np.argsort(abs(bottom / top))[1:]] for part in (top, bottom))
             bottom = (2 * bottom + top) * self.half
-        zeros, speeds = top / bottom, abs(poles[poles != 0])
+        zeros, speeds = top / bottom, abs(poles[(poles != 0) & (abs(poles) * self.half < REMOTE)])
         slow, fast = (speeds.min(), speeds.max()) if len(speeds) else (size / (2 * self.half or 1),) * 2
         zeros = zeros[abs(zeros) < REMOTE * max(fast, 1 / self.half if self.half else 0)]
+        # Rounding also brings zeros in from infinity, to where the response is lost.
+        beyond = (self._response_and_error(plant, 1.1 * max(abs(zero), slow)) for zero in zeros)
+        zeros = zeros[np.array([abs(g) > error for g, error in beyond], bool) | (abs(zeros) < fast)]
         return np.where(abs(zeros) < slow / REMOTE, 0, zeros)
 
     def _unit_gain_frequency(self) -> float:

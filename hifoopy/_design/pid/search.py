@@ -24,6 +24,10 @@ LOAD_PEAK = 1.05
 LEAD_SHARE = 0.9
 # Peaks are resolved to this share of log(ms), and the search aims twice as far inside.
 ACCURACY = 2e-5
+# A round divides only this many intervals, down to this relative width, as rounding makes countless peaks.
+INTERVALS, FINEST = 16, 1e-10
+# Near −1, the angle by which 1 + L may turn in one interval.
+TURN = 0.5
 # A limit this close, in the same measure, is what holds the gain back.
 ACTIVE = 2e-3
 # The weights of an excess over ms, against log(ki): an exact penalty, and a lenient one for choosing starts.
@@ -46,12 +50,12 @@ class Limit(IntEnum):
 
 
 class Tuned(NamedTuple):
-    """A stabilising PID. Its gains are kp, ki and kd, for the sign that makes ki positive."""
+    """A PID. Its gains are kp, ki and kd, for the sign that makes ki positive."""
 
     gains: Array
     tf: float
     crossover: float
-    excess: float  # over the worst limit; 0 if all hold
+    excess: float  # over the worst limit; 0 if all hold, and inf if a loop is unstable
     active: frozenset[Limit]
 
     @property
@@ -79,7 +83,7 @@ class Search:
         guarded: bool,
         known: Tuned | None = None,
     ) -> Tuned | None:
-        """The best PID found, or the one that misses the limits least; None if none is stable."""
+        """The best PID found, or the one that misses the limits least; None if none seems stable."""
         self.derivative, self.guarded = derivative, guarded
         self.processes.add(np.array([self.bandwidth]))
         starts = self._scan(samples, rng) + (
@@ -89,10 +93,14 @@ class Search:
 
     def _descend(self, gains: Array, tf: float) -> Tuned:
         """Steps in a trust region, between which the grid follows the peaks and the filter the crossover."""
-        radius, usable = 1.0, None
+        radius, usable, previous = 1.0, None, (gains, tf)
         for count in range(ROUNDS):
             refined = self._refine(gains, tf)
             tuned = self._tuned(gains, tf)
+            if tuned.excess == math.inf:  # as the finer grid shows
+                (gains, tf), radius = previous, radius / 3
+                continue
+            previous = gains, tf
             usable = usable if tuned.excess or refined else tuned
             if time.monotonic() > self.deadline and (usable or count > FILTER_ROUNDS):
                 break
@@ -107,6 +115,9 @@ class Search:
             else:
                 radius = min(radius, length) / 3
             if not (refined or follows) and (abs(progress) < 10 * ACCURACY or radius < ACCURACY):
+                break
+        for _ in range(ROUNDS):
+            if not self._refine(gains, tf):
                 break
         tuned = self._tuned(gains, tf)
         return usable if tuned.excess and usable else tuned
@@ -192,16 +203,23 @@ class Search:
         return worst
 
     def _refine(self, gains: Array, tf: float) -> bool:
-        """Add frequencies round each high peak of |S| that is not resolved; true if there was one."""
-        omega, S = self.processes.omega, self._limits(self._response(gains, tf), gains[1])[Limit.SENSITIVITY]
-        top, higher, lower = S[1:-1], np.maximum(S[:-2], S[2:]), np.minimum(S[:-2], S[2:])
-        drop = top - lower
-        peaks = np.flatnonzero((top >= higher) & (drop > ACCURACY) & (top + drop > max(S.max(), 0)))
-        if len(peaks):
-            shares = np.arange(1, 5)[:, None] / 5
-            sides = np.concatenate([peaks, peaks + 1])
-            self.processes.add((omega[sides] + shares * np.diff(omega)[sides]).ravel())
-        return bool(len(peaks))
+        """Divide the grid's intervals in which |S| may pass ms unseen; true if there was one."""
+        omega, C = self.processes.omega, self._response(gains, tf)
+        S, widths = self._limits(C, gains[1])[Limit.SENSITIVITY], np.diff(np.log(omega))
+        bends = np.pad(abs(np.diff(np.diff(S) / widths)) / (widths[1:] + widths[:-1]), 1)
+        error = np.maximum(bends[1:], bends[:-1]) * widths**2 / 2  # twice that of a parabola
+        height = np.maximum(S[1:], S[:-1]) + error
+        coarse = (error > ACCURACY) & (height > max(S.max(), 0))
+        # A small circle can slip between two frequencies, but then 1 + L turns quickly.
+        F = 1 + self.processes.g * C
+        coarse |= ((abs(np.angle(F[:, 1:] / F[:, :-1])) > TURN) & (abs(F[:, 1:]) < 1)).any(axis=0)
+        chosen = np.flatnonzero(coarse & (widths > FINEST))
+        chosen = chosen[np.argsort(-height[chosen])[:INTERVALS]]
+        if len(chosen):
+            self.processes.add(
+                (omega[chosen] * np.exp(widths[chosen] * np.arange(1, 5)[:, None] / 5)).ravel()
+            )
+        return bool(len(chosen))
 
     def _merit(self, gains: Array, tf: float) -> float:
         C = self._response(gains, tf)
@@ -215,7 +233,8 @@ class Search:
         last = np.flatnonzero(L[:-1] >= 0).max(initial=0)
         crossover = min(float(np.interp(0, -L[last : last + 2], omega[last : last + 2])), self.bandwidth)
         active = frozenset(limit for limit in Limit if worst[limit] > -ACTIVE)
-        return Tuned(gains, tf, crossover, max(float(worst.max()) + ACCURACY, 0.0), active)
+        excess = max(float(worst.max()) + ACCURACY, 0.0) if self.processes.are_stabilised(C) else math.inf
+        return Tuned(gains, tf, crossover, excess, active)
 
     def filter(self, crossover: Array | float) -> Array:
         # A faster filter would have its sampled pole on the negative axis, and ring.
