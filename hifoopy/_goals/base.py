@@ -81,6 +81,20 @@ class Requirement(ABC):
         """Itself, or a copy that knows what it needs of the structure. Called once, after `_check`."""
         return self
 
+    def _sampled(self, dt: float) -> Self:
+        """What asks the same of a continuous loop once it is sampled, with A ≈ I + dt Ac and B ≈ dt Bc."""
+        return self
+
+    @property
+    def _band(self) -> tuple[float, float] | None:
+        """The frequencies that it concerns, unless that is all."""
+        return None
+
+    @property
+    def _stated(self) -> tuple[Any, float | None]:
+        """The `Statement` that the user made, and the bound put on it, if any."""
+        return self, None
+
     @abstractmethod
     def _limits(self, plants: list[PlantKind], order: int) -> list[Limit]:
         """What it asks as a constraint. Called once for each order that the search passes through."""
@@ -261,6 +275,14 @@ class Goal(Statement):
         """What to draw of the exact loop, at little cost. `allowed` is a constraint's bound on the cost."""
         return None
 
+    def _sampled_cost(self, cost: float, dt: float) -> float:
+        """The cost that such a sampled loop has. It is the same for a goal that is stated in time units."""
+        return cost
+
+    def _continuous_cost(self, cost: float, dt: float) -> float:
+        """The inverse of that; as it stands, for a change by a factor."""
+        return cost / self._sampled_cost(1.0, dt)
+
     def _check_bound(self, bound: "Bound", dt: float) -> None:
         """Raise ValueError if no cost can meet it."""
 
@@ -313,6 +335,19 @@ class Bound(Requirement):
 
     def _tailored(self, plants: list[PlantKind], structure: Parametrization | None) -> Self:
         return replace(self, goal=self.goal._tailored(plants, structure))
+
+    def _sampled(self, dt: float) -> Self:
+        goal, power = self.goal, -1 if self.goal._reciprocal else 1
+        cost = goal.weight * goal._sampled_cost(self.bound**power / goal.weight, dt)
+        return replace(self, goal=goal._sampled(dt), bound=cost**power)
+
+    @property
+    def _band(self) -> tuple[float, float] | None:
+        return self.goal._band
+
+    @property
+    def _stated(self) -> tuple[Any, float | None]:
+        return self.goal, self.bound
 
     def _limits(self, plants: list[PlantKind], order: int) -> list[Limit]:
         goal, bound = self.goal, self.bound

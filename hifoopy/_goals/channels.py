@@ -109,10 +109,6 @@ class PeakGoal(Goal):
 
     _follows_peaks = True
 
-    @property
-    def _band(self) -> tuple[float, float] | None:
-        return None
-
     def cost(self, loop: ClosedLoop) -> float:
         return loop.peaks(self._band)[0]
 

@@ -33,6 +33,9 @@ class H2(ChannelGoal):
     def _name(self, plant: PlantKind) -> str:
         return "H2 norm" + self._between(plant)
 
+    def _sampled_cost(self, cost: float, dt: float) -> float:
+        return cost * math.sqrt(dt)
+
     def _pieces(self, loop: ClosedLoop) -> GainPieces:
         square, gradient = h2_squared(loop.system)
         square += 1e-300

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hifoopy._checks import as_dt, number
-from hifoopy._goals.base import Bound, Requirement, Statement
+from hifoopy._goals.base import Requirement, Statement
 from hifoopy._goals.step import _Model
 from hifoopy._measures.weights import Magnitude
 
@@ -19,16 +19,14 @@ class ForeignGoal(Exception):
 
 def to_plain(item: Requirement) -> dict[str, Any]:
     """The name of its class and its arguments."""
-    if isinstance(item, Bound):
-        return to_plain(item.goal) | {"bound": item.bound}
-    kind = type(item)
-    if not (isinstance(item, Statement) and _is_built_in(kind)):
+    statement, bound = item._stated
+    if not _is_built_in(kind := type(statement)):
         raise ForeignGoal(kind.__name__)
     try:
-        arguments = {field.name: _write(getattr(item, field.name)) for field in fields(item)}
+        arguments = {field.name: _write(getattr(statement, field.name)) for field in fields(statement)}
     except TypeError:
         raise ForeignGoal(kind.__name__) from None
-    return {"kind": kind.__name__, "arguments": arguments}
+    return {"kind": kind.__name__, "arguments": arguments} | ({} if bound is None else {"bound": bound})
 
 
 def from_plain(entry: dict[str, Any]) -> Any:

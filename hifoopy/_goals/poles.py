@@ -76,6 +76,12 @@ class PoleGoal(Goal):
         decay = None if allowed is None else -(math.log(allowed) / loop.dt if loop.dt else allowed)
         return Picture(Plane(loop.dt, decay, abscissa=True), poles=tuple(loop.poles.tolist()))
 
+    def _sampled_cost(self, cost: float, dt: float) -> float:
+        return math.exp(min(max(cost * dt, -700.0), 700.0))
+
+    def _continuous_cost(self, cost: float, dt: float) -> float:
+        return math.log(cost) / dt if cost else -math.inf
+
     def _check_bound(self, bound: Bound, dt: float) -> None:
         if dt and bound.bound <= 0:
             raise ValueError(

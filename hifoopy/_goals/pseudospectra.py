@@ -1,7 +1,8 @@
 """Goals on the pseudospectra of the closed-loop matrix, in the plant's own state coordinates."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 from hifoopy._bounds.norms import distance_bound
 from hifoopy._checks import number
@@ -76,6 +77,9 @@ class PseudospectralAbscissa(PoleGoal):
             return super()._pieces(loop)
         return loop.pieces_by_gain(pseudospectral_pieces(loop.A, self.epsilon, bool(loop.dt)))
 
+    def _sampled(self, dt: float) -> Self:
+        return replace(self, epsilon=self.epsilon * dt)
+
     def _fixed_costs(self, term: Term) -> Array:
         return super()._fixed_costs(term) + self.epsilon
 
@@ -105,6 +109,9 @@ class DistanceToInstability(PeakGoal):
 
     def _feedback(self, plant: PlantKind, order: int) -> Feedback:
         return plant.resolvent(order)
+
+    def _sampled_cost(self, cost: float, dt: float) -> float:
+        return cost / dt
 
     def _lower_bound(self, term: Term, attained: float | None) -> float | None:
         limit = _largest_distance(term)

@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from hifoopy._checks import format_dt, number
-from hifoopy._goals.base import Term
+from hifoopy._goals.base import Requirement, Term
 from hifoopy._goals.poles import Stabilize
-from hifoopy._goals.sampling import band_of, continuous_cost, sampled
 from hifoopy._io.warn import warn
 from hifoopy._measures.peak_gain import peak_gain
 from hifoopy._parallel.tasks import one_blas_thread
@@ -76,7 +75,7 @@ class _Measured(Verified):
     def __init__(self, design: Any, blocks: dict[str, System], period: float, nyquist: float) -> None:
         plants, given = loops_of(design, blocks, period)
         goals, constraints = (
-            [sampled(item, period) if period else item for item in items if band_of(item)[0] < nyquist]
+            [item._sampled(period) if period else item for item in items if _band(item)[0] < nyquist]
             for items in (design._specification.goals, design._specification.constraints)
         )
         weighted = (plant for plant in plants if getattr(plant, "divisions", ()))
@@ -220,7 +219,7 @@ class _Sampler:
                 f" Sampling costs less than {CONSTRAINT_LOSS:.0%} of any bound, but the continuous design "
                 f"had no room for that; to meet them, design with bounds {2 * CONSTRAINT_LOSS:.0%} tighter."
             )
-        if any(band_of(item)[0] < nyquist < band_of(item)[1] < math.inf for item in self.items):
+        if any(_band(item)[0] < nyquist < _band(item)[1] < math.inf for item in self.items):
             yield f" Bands end at the Nyquist frequency, {nyquist:.4g}."
         if (fastest := abs(np.linalg.eigvals(self.design._controller.A)).max(initial=0.0)) > nyquist:
             yield (
@@ -236,7 +235,11 @@ class _Sampler:
             )
 
     def _above_nyquist(self, dt: float) -> list[Any]:
-        return [item for item in self.items if not band_of(item)[0] < math.pi / dt]
+        return [item for item in self.items if not _band(item)[0] < math.pi / dt]
+
+
+def _band(item: Requirement) -> tuple[float, float]:
+    return item._band or (0.0, math.inf)
 
 
 def _losses(before: Verified, after: Verified, dt: float) -> Iterator[str]:
@@ -258,4 +261,4 @@ def _losses(before: Verified, after: Verified, dt: float) -> Iterator[str]:
 
 def _value(after: Verified, dt: float) -> float:
     """The worst weighted cost, in the terms of the continuous loop."""
-    return max(t.goal.weight * continuous_cost(t.goal, after.costs[t], dt) for t in after.problem.goals)
+    return max(t.goal.weight * t.goal._continuous_cost(after.costs[t], dt) for t in after.problem.goals)
