@@ -173,6 +173,14 @@ def test_bad_input(arguments, message):
         hf.tune_pid(**{"g": LAG} | arguments)
 
 
+@pytest.mark.parametrize(("g", "kind"), [(LAG, "PD"), ((-np.eye(2), np.eye(2), np.eye(2)), "PI")])
+def test_the_goals_advised_in_place_of_tune_pid_work(g, kind):
+    with pytest.raises(ValueError, match=re.escape(f'feedback_loop(g, PID("{kind}"))')):
+        hf.tune_pid(g, kind)
+    goals = {"objective": hf.Tracking("r", "y", 5), "constraints": [hf.Sensitivity("y", 1.4)]}
+    assert hf.design_controller(hf.feedback_loop(g, hf.PID(kind)), **goals, target=1e3, workers=1).success
+
+
 def test_a_pid_on_a_bare_process_points_to_tune_pid():
     quick = {"structure": hf.PID("P"), "starts": 1, "workers": 1, "max_time": 0.05}
     with pytest.warns(UserWarning, match="tune_pid"):

@@ -16,8 +16,8 @@ ADVISED = 1.1
 TELLING = 1.01
 
 _GUARDS = {
-    Limit.OSCILLATION: "More would make the response to a load oscillate.",
-    Limit.CONDITIONAL_STABILITY: "More would bring the loop near to instability at a reduced gain.",
+    Limit.OSCILLATION: "A larger integral gain would make the response to a load oscillate.",
+    Limit.CONDITIONAL_STABILITY: "A larger integral gain would bring the loop near to conditional stability.",
 }
 
 

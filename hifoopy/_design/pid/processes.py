@@ -7,8 +7,8 @@ so the search is that of continuous time.
 import math
 
 import numpy as np
-from scipy.linalg import eigvals
 
+from hifoopy._measures.zeros import zeros as finite_zeros
 from hifoopy._plants.dense import DensePlant
 from hifoopy._system import System
 from hifoopy._typing import Array
@@ -109,16 +109,16 @@ class Processes:
         return np.sqrt(low * high)[coarse & (high > (1 + NARROWEST) * low)]
 
     def _zeros(self, plant: DensePlant, poles: Array) -> Array:
-        data, n = plant.data, plant.nstates
-        A, B, C, D, _ = System(data.A - plant.sampled * np.eye(n), data.B, data.C, data.D).balanced()
+        data = plant.data
+        A, B, C, D, _ = System(
+            data.A - plant.sampled * np.eye(len(data.A)), data.B, data.C, data.D
+        ).balanced()
         size = float(abs(A).max(initial=0.0)) or 1.0
         b, c = (float(abs(M).max(initial=0.0)) / size or 1.0 for M in (B, C))
-        pencil, mass = np.block([[A, B / b], [C / c, D / (b * c)]]), np.diag([1.0] * n + [0.0])
-        top, bottom = eigvals(pencil, mass, homogeneous_eigvals=True)
-        if self.half:  # one infinite eigenvalue is the pencil's own; the others are delays, and so count
-            top, bottom = (part[np.argsort(abs(bottom / top))[1:]] for part in (top, bottom))
-            bottom = (2 * bottom + top) * self.half
-        zeros, speeds = top / bottom, abs(poles[(poles != 0) & (abs(poles) * self.half < REMOTE)])
+        zeros = finite_zeros(System(A, B / b, C / c, D / (b * c)))
+        if self.half:  # these are z − 1, and a delay is a zero at infinity
+            zeros = np.append(zeros / (zeros + 2), [] if D.any() else [1]) / self.half
+        speeds = abs(poles[(poles != 0) & (abs(poles) * self.half < REMOTE)])
         slow, fast = (speeds.min(), speeds.max()) if len(speeds) else (size / (2 * self.half or 1),) * 2
         zeros = zeros[abs(zeros) < REMOTE * max(fast, 1 / self.half if self.half else 0)]
         # Rounding also brings zeros in from infinity, to where the response is lost.
