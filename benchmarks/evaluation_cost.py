@@ -14,7 +14,7 @@ import numpy as np
 import reference
 from threadpoolctl import threadpool_limits
 
-from hifoopy._design.arguments import as_plants
+from hifoopy._design.assembly import as_plants
 from hifoopy._goals.arguments import as_goals
 from hifoopy._search.descent import advance
 from hifoopy._search.objective import Objective

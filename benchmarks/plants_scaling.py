@@ -10,7 +10,7 @@ import time
 import numpy as np
 
 import hifoopy as hf
-from hifoopy._design.arguments import as_plants
+from hifoopy._design.assembly import as_plants
 from hifoopy._search.problem import Request
 
 COUNTS = (2, 20)

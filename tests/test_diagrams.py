@@ -10,7 +10,7 @@ import scoring
 from control import summing_junction
 
 import hifoopy as hf
-from hifoopy._design.arguments import as_tuned
+from hifoopy._design.assembly import as_tuned
 from hifoopy._plants.kind import Accuracy
 from hifoopy._search.problem import Request
 

@@ -12,7 +12,7 @@ from scipy.optimize import minimize_scalar
 from scoring import design
 
 import hifoopy as hf
-from hifoopy._design.arguments import as_tuned
+from hifoopy._design.assembly import as_tuned
 from hifoopy._measures import weighted_gain
 from hifoopy._measures.diagonal_scaling import best_scaling
 from hifoopy._plants.kind import Accuracy
@@ -212,9 +212,8 @@ def ends_at_first(find_peaks):
 def test_advice_to_add_integral_action_or_a_band(gain, dt):
     g = control.ss(gain * LAG).sample(dt) if dt else gain * LAG
     bound = 2 * s / (s + 0.5)
-    for structure in (hf.PID("PD"), 1):
-        with pytest.raises(ValueError, match=r"Add integral action.*band=\(low, inf\)"):
-            design(hf.feedback_loop(g, structure), objective=hf.Sensitivity("y", bound))
+    with pytest.raises(ValueError, match=r"Add integral action.*band=\(low, inf\)"):
+        design(hf.feedback_loop(g, hf.PID("PD")), objective=hf.Sensitivity("y", bound))
     with pytest.raises(ValueError, match="one integrator for each power"):
         design(hf.feedback_loop(g, hf.PID()), objective=hf.Sensitivity("y", bound**2))
     assert (

@@ -7,7 +7,7 @@ import scoring
 from scoring import TIME_BASES, random_plant
 
 import hifoopy as hf
-from hifoopy._design.arguments import as_plants
+from hifoopy._design.assembly import as_plants
 from hifoopy._plants.kind import Accuracy
 from hifoopy._search.problem import Request
 from hifoopy._system import System

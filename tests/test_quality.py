@@ -13,7 +13,7 @@ import pytest
 
 import hifoopy as hf
 from hifoopy._design import api
-from hifoopy._design.arguments import as_plants
+from hifoopy._design.assembly import as_plants
 from hifoopy._search.budget import Budget
 from hifoopy._search.problem import Request
 from hifoopy._search.tuning import TUNING

@@ -9,7 +9,7 @@ from scoring import design
 from test_frequency_goals import LAG, at, check_gradient, pid, process, s, sweep
 
 import hifoopy as hf
-from hifoopy._design.arguments import as_tuned
+from hifoopy._design.assembly import as_tuned
 from hifoopy._search.problem import Request
 from hifoopy._verify.verification import Verified
 

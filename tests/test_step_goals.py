@@ -8,7 +8,7 @@ import pytest
 from test_examples import run  # noqa: F401
 
 import hifoopy as hf
-from hifoopy._design.arguments import as_tuned
+from hifoopy._design.assembly import as_tuned
 from hifoopy._io import as_system
 from hifoopy._measures.step import Side, StepResponse, step_info
 from hifoopy._search.problem import Request
@@ -203,9 +203,9 @@ def test_a_steady_error_is_infinite_however_small():
 def test_integral_action_is_asked_for_and_suffices(cure, dt):
     g, goal = control.ss(2 / (s + 1)), hf.StepTracking("r", "y", 0.5)
     g = g.sample(dt) if dt else g
-    for structure in (hf.PID("PD"), 0):
-        with pytest.raises(ValueError, match=r"Add integral action.*a state for each output"):
-            design(hf.feedback_loop(g, structure), objective=goal)
+    structure, advice = (0, "order 1 or more") if cure == 1 else (hf.PID("PD"), "Add integral action")
+    with pytest.raises(ValueError, match=advice):
+        design(hf.feedback_loop(g, structure), objective=goal)
     result = design(hf.feedback_loop(g, cure), objective=goal)
     assert result.value < 1e-4  # the PI can cancel the lag, and so match the model
     assert result.controller.poles() == bool(dt)

@@ -6,15 +6,18 @@ import time
 import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hifoopy._checks import integer, number
-from hifoopy._design import arguments
+from hifoopy._design import arguments, assembly
+from hifoopy._design.evaluate import evaluate
 from hifoopy._design.initial import Initials, as_controllers, initial_points
 from hifoopy._design.progress import Progress
 from hifoopy._design.record import Record
+from hifoopy._design.steady_state import OrderTooLow
 from hifoopy._goals.arguments import as_constraints, as_goals
 from hifoopy._limits import MAX_STATES
 from hifoopy._parallel.tasks import one_blas_thread
@@ -25,6 +28,8 @@ from hifoopy._search.problem import Request
 from hifoopy._search.status import Status
 from hifoopy._search.tuning import TUNING
 from hifoopy._structures import PID, Structure
+from hifoopy._structures.matching import padded
+from hifoopy._system import System
 
 # Starts are drawn, and held, all at once.
 MAX_STARTS = 10_000
@@ -130,7 +135,8 @@ def design_controller(
     limits = as_constraints(constraints)
     arguments.check_method(method, constrained=any(not item._only_stability for item in limits))
 
-    plants, parametrization, order = arguments.as_tuned(plant, order, structure, nmeas, ncon)
+    requirements = [*(wanted or ()), *limits]
+    plants, parametrization, order = assembly.as_tuned(plant, order, structure, nmeas, ncon, requirements)
     if plants[0].blocks(order) and not (wanted or limits):
         raise ValueError(
             'a diagram has no default objective: state its goals, as in objective=Tracking("r", "y", 1) '
@@ -142,12 +148,9 @@ def design_controller(
             "which says nothing of tracking or margins. To tune a PID for a process, use tune_pid(g).",
             stacklevel=2,
         )
-    wanted = wanted or [arguments.default_goal(plants, order)]
-    arguments.check_size(plants, order, parametrization)
+    wanted = wanted or [assembly.default_goal(plants, order)]
 
     with one_blas_thread, np.errstate(all="ignore"):
-        if parametrization is None:
-            plants, parametrization = arguments.narrowed(plant, plants, order, [*wanted, *limits])
         request = Request(plants, wanted, limits, parametrization, TUNING)
         arguments.check_target(target, request)
         problem = request.at(order)
@@ -205,10 +208,9 @@ def design_orders(plant: Any, orders: Iterable[int], **options: Any) -> Designs:
         raise ValueError("structure fixes the order, so it cannot be used with design_orders")
     diagrams = arguments.as_diagrams(plant)
     plants = {order: diagrams.at_order(order) if diagrams else plant for order in wanted}
-    highest = arguments.as_tuned(
-        plants[max(wanted)], max(wanted), None, options.get("nmeas"), options.get("ncon")
-    )
-    arguments.check_size(highest[0], max(wanted))
+    sizes = {name: options.get(name) for name in ("nmeas", "ncon")}
+    # An order that is too high is refused before any search.
+    kind = assembly.as_tuned(plants[max(wanted)], max(wanted), None, **sizes)[0][0]
     designs: dict[int, Design] = {}
     initial, last, failure = options.pop("initial", None), None, None
     for order in sorted(set(wanted)):
@@ -217,6 +219,13 @@ def design_orders(plant: Any, orders: Iterable[int], **options: Any) -> Designs:
             last, failure = design, None
         except DesignError as error:
             design, failure = error.design, error
+        except OrderTooLow as error:
+            if order == max(wanted):
+                raise
+            nothing = padded(System.from_gain(np.zeros(kind.D22.T.shape), 0), order, kind.dt)
+            goals = {name: options[name] for name in ("objective", "constraints") if name in options}
+            design = evaluate(plants[order], tuple(nothing) if order else nothing.D, **goals, **sizes)
+            design = replace(design, success=False, status=Status.INFEASIBLE, message=f"{error}.")
         designs[order] = design
         if design.status in (Status.INTERRUPTED, Status.STOPPED) or (
             failure and design.status is Status.FIXED_MODES

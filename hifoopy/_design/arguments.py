@@ -1,33 +1,19 @@
 """The arguments of `design_controller`, checked before any work."""
 
 import os
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hifoopy import _io
 from hifoopy._diagrams.tuned import Diagrams
-from hifoopy._goals.base import Goal, Requirement
 from hifoopy._goals.controller import unstable_fixed_poles
-from hifoopy._goals.norms import Hinf
-from hifoopy._goals.poles import Stabilize
-from hifoopy._goals.pseudospectra import DistanceToInstability
 from hifoopy._limits import MAX_PARAMETERS, MAX_STATES
-from hifoopy._plants.dense import DensePlant
 from hifoopy._plants.kind import PlantKind
-from hifoopy._plants.weighted import CancellingPlant, WeightedPlant
 from hifoopy._search.problem import DesignProblem, Request
 from hifoopy._structures import Structure
-from hifoopy._structures.parametrization import Free, Parametrization
+from hifoopy._structures.parametrization import Parametrization
 from hifoopy.solvers._registry import METHODS
-
-
-def as_plants(plant: Any, nmeas: int | None = None, ncon: int | None = None) -> list[PlantKind]:
-    """The `plant` argument, each of its kind."""
-    plants = _io.as_plants(plant, nmeas, ncon)
-    listed = len(plants) > 1 or _io.is_plant_list(plant)
-    return [DensePlant(each, index if listed else None) for index, each in enumerate(plants)]
 
 
 def as_diagrams(plant: Any, **others: Any) -> Diagrams | None:
@@ -37,54 +23,6 @@ def as_diagrams(plant: Any, **others: Any) -> Diagrams | None:
         if diagrams and value is not None:
             raise ValueError(f"{name}= does not apply to a diagram, whose Tunable blocks settle that")
     return diagrams
-
-
-def as_tuned(
-    plant: Any, order: int, structure: Any, nmeas: int | None, ncon: int | None
-) -> tuple[list[PlantKind], Parametrization | None, int]:
-    """The plants, the controller's parametrization unless it is free, and its order."""
-    if diagrams := as_diagrams(plant, structure=structure, nmeas=nmeas, ncon=ncon):
-        plants, whole = diagrams.compile({name: diagrams.bind(name) for name in diagrams.structures})
-        if order not in (0, whole.order):
-            raise ValueError(
-                f"order is {order}, but the tunable blocks have order {whole.order}; leave it out"
-            )
-        return plants, None if diagrams.is_unstructured else whole, whole.order
-    plants = as_plants(plant, nmeas, ncon)
-    parametrization = bind(structure, plants[0], order)
-    plants = with_weights_cancelled(
-        plant, plants, parametrization or Free(plants[0].ncon, plants[0].nmeas, 0)
-    )
-    return plants, parametrization, parametrization.order if parametrization else order
-
-
-def with_weights_cancelled(plant: Any, plants: list[PlantKind], family: Parametrization) -> list[PlantKind]:
-    """The plants, without their weights' poles on the stability boundary if these controllers cancel them."""
-    chosen = list(plants)
-    for index, source in enumerate(plant if _io.is_plant_list(plant) else [plant]):
-        if isinstance(source, WeightedPlant) and source.weight_states:
-            kind = plants[index]
-            cancelling = CancellingPlant(replace(source, dt=kind.dt), source.weight_states, kind.index)
-            if cancelling.cancels(family.gain(family.sample(np.random.default_rng(0))[0])):
-                chosen[index] = cancelling
-    return chosen
-
-
-def narrowed(
-    plant: Any, plants: list[PlantKind], order: int, requirements: list[Requirement]
-) -> tuple[list[PlantKind], Parametrization | None]:
-    """The plants and the parametrization of a free controller, with any integrators that a goal needs."""
-    found = filter(None, (item._narrowed(plants, order) for item in requirements))
-    structure = min(found, key=lambda each: each.size, default=None)
-    if structure and (diagrams := Diagrams.of(plant)):
-        return diagrams.compile(dict.fromkeys(diagrams.structures, structure))
-    return plants, structure
-
-
-def default_goal(plants: list[PlantKind], order: int) -> Goal:
-    if plants[0].blocks(order):
-        return Stabilize()
-    return Hinf() if all(each.has_channels for each in plants) else DistanceToInstability()
 
 
 def check_size(plants: list[PlantKind], order: int, structure: Parametrization | None = None) -> None:

@@ -6,16 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from hifoopy._design import arguments
-from hifoopy._design.controllers import as_blocks, as_controller, check_well_posed
+from hifoopy._design import arguments, assembly
+from hifoopy._design.controllers import check_well_posed
 from hifoopy._goals.arguments import as_constraints, as_goals
 from hifoopy._parallel.tasks import one_blas_thread
-from hifoopy._plants.kind import PlantKind
 from hifoopy._result.design import Design, load_design
 from hifoopy._result.saved import is_saved_design
 from hifoopy._search.problem import Request
-from hifoopy._structures.given import Given
-from hifoopy._structures.parametrization import Parametrization
 from hifoopy._verify.diagnosis import verdict
 from hifoopy._verify.remarks import remarks
 from hifoopy._verify.verification import Verified
@@ -60,9 +57,9 @@ def evaluate(
     goals, limits = None if objective is None else as_goals(objective), as_constraints(constraints)
     controller = load_design(controller) if is_saved_design(controller) else controller
     with one_blas_thread, np.errstate(all="ignore"):
-        plants, given = _as_given(plant, controller, nmeas, ncon)
+        plants, given = assembly.as_given(plant, controller, nmeas, ncon)
         arguments.check_size(plants, given.order, given)
-        goals = goals or [arguments.default_goal(plants, given.order)]
+        goals = goals or [assembly.default_goal(plants, given.order)]
         problem, x = Request(plants, goals, limits, given).at(given.order), np.zeros(0)
         check_well_posed(problem.controller(x), "controller", problem.stabilised)
         verified = Verified(problem, x)
@@ -70,17 +67,3 @@ def evaluate(
     if isinstance(controller, Design) and not (design._wirings or controller._wirings):
         return replace(design, parameters=controller.parameters)  # a PID stays one
     return design
-
-
-def _as_given(
-    plant: Any, controller: Any, nmeas: int | None, ncon: int | None
-) -> tuple[list[PlantKind], Parametrization]:
-    if diagrams := arguments.as_diagrams(plant, nmeas=nmeas, ncon=ncon):
-        blocks = as_blocks(controller, "controller", diagrams.shapes, diagrams.dt)
-        families = {
-            name: diagrams.bind(name) for name, s in diagrams.structures.items() if type(s) is not int
-        }
-        return diagrams.compile({name: Given(block, families.get(name)) for name, block in blocks.items()})
-    plants = arguments.as_plants(plant, nmeas, ncon)
-    given = Given(as_controller(controller, "controller", plants[0].D22.T.shape, plants[0].dt))
-    return arguments.with_weights_cancelled(plant, plants, given), given

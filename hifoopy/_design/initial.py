@@ -10,9 +10,13 @@ from hifoopy._measures.reduction import reductions
 from hifoopy._search.problem import DesignProblem
 from hifoopy._search.starts import padded
 from hifoopy._structures import matching
+from hifoopy._structures.integrating import Integrating
 from hifoopy._structures.parametrization import Parametrization
 from hifoopy._system import System
 from hifoopy._typing import Array
+
+# A start without the integrators that it needs gets them below this share of the plant's slowest speed.
+INTEGRAL_ACTION = 0.1
 
 
 class Initials(NamedTuple):
@@ -56,20 +60,25 @@ def initial_points(
 
 
 def _as_controller(initial: Any, problem: DesignProblem) -> System:
-    plant = problem.plants[0]
+    plant, rate = problem.plants[0], INTEGRAL_ACTION * problem.request.slowest
     if places := plant.blocks(problem.order):
         blocks = as_blocks(initial, "initial", {name: at.shape for name, at in places.items()}, plant.dt)
         if problem.request.structure is not None:
-            blocks = {name: _fitted(blocks[name], name, at.parametrization) for name, at in places.items()}
+            blocks = {
+                name: _fitted(blocks[name], name, at.parametrization, rate) for name, at in places.items()
+            }
         controller = side_by_side(blocks, plant.dt)
     else:
         controller = as_controller(initial, "initial", (plant.ncon, plant.nmeas), plant.dt)
     check_well_posed(controller, "initial", problem.plants)
-    return controller
+    integrating = problem.request.integrating
+    return _fitted(controller, "", integrating, rate) if integrating else controller
 
 
-def _fitted(block: System, name: str, part: Parametrization) -> System:
+def _fitted(block: System, name: str, part: Parametrization, rate: float) -> System:
     """The block if it is of this structure; if it has a higher order, one like it that is."""
+    if isinstance(part, Integrating):
+        return part.adopted(reductions(block, part.order)[-1] if len(block.A) > part.order else block, rate)
     if len(block.A) <= part.order:
         try:
             part.match(matching.padded(block, part.order, block.dt))

@@ -62,9 +62,14 @@ class Diagrams:
         return cls(plant) if any(isinstance(item, Diagram) for item in items) else None
 
     @property
+    def orders(self) -> dict[str, int]:
+        """Those of the blocks of which only the order is given."""
+        return {name: each for name, each in self.structures.items() if isinstance(each, int)}
+
+    @property
     def is_unstructured(self) -> bool:
         """Whether the controller is one block of which only the order is given."""
-        return len(self.structures) == 1 and isinstance(next(iter(self.structures.values())), int)
+        return len(self.structures) == len(self.orders) == 1
 
     def at_order(self, order: int) -> "Diagrams":
         if not self.is_unstructured:

@@ -73,9 +73,13 @@ class Requirement(ABC):
     def _check(self, plants: list[PlantKind], structure: Parametrization | None) -> None:
         """Raise ValueError, with the reason, if it cannot apply. Called first, and must factor nothing."""
 
-    def _narrowed(self, plants: list[PlantKind], order: int) -> Parametrization | None:
-        """The controllers to search, if only the order is given and almost all of those make it infinite."""
-        return None
+    def _has_steady_error(self, plants: list[PlantKind], structure: Parametrization) -> bool:
+        """Whether the response at zero frequency makes it infinite for almost all of these controllers."""
+        return False
+
+    def _tracked(self, plants: list[PlantKind], order: int) -> list[Feedback]:
+        """The channels whose steady gain must be I, if it asks no more than that at zero frequency."""
+        return []
 
     def _tailored(self, plants: list[PlantKind], structure: Parametrization | None) -> Self:
         """Itself, or a copy that knows what it needs of the structure. Called once, after `_check`."""
@@ -204,6 +208,11 @@ class Goal(Statement):
         """Whether its optimum is stable whenever any loop is, though it does not need stability."""
         return False
 
+    @property
+    def _stable_states(self) -> slice:
+        """The controller's states that it requires to be stable by themselves."""
+        return slice(0)
+
     def _caution(self, term: Term) -> str:
         """Why, as an objective, it will disappoint, if that is known before the search."""
         return ""
@@ -330,8 +339,11 @@ class Bound(Requirement):
         self.goal._check(plants, structure)
         self.goal._check_bound(self, plants[0].dt)
 
-    def _narrowed(self, plants: list[PlantKind], order: int) -> Parametrization | None:
-        return self.goal._narrowed(plants, order)
+    def _has_steady_error(self, plants: list[PlantKind], structure: Parametrization) -> bool:
+        return self.goal._has_steady_error(plants, structure)
+
+    def _tracked(self, plants: list[PlantKind], order: int) -> list[Feedback]:
+        return self.goal._tracked(plants, order)
 
     def _tailored(self, plants: list[PlantKind], structure: Parametrization | None) -> Self:
         return replace(self, goal=self.goal._tailored(plants, structure))

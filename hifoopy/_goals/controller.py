@@ -53,6 +53,10 @@ class ControllerGain(ControllerGoal, BandGoal):
 
 
 class _ControllerAbscissa(ControllerGoal, PoleGoal):
+    @property
+    def _stable_states(self) -> slice:
+        return slice(None)
+
     def _name(self, plant: PlantKind) -> str:
         return "controller's " + super()._name(plant)
 

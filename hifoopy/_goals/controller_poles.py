@@ -95,6 +95,10 @@ class ControllerPoles(ControllerGoal, Region, OpenGoal):
         goal._set("_speed", plant.speed / float(plant.dt or 1))
         return goal
 
+    @property
+    def _stable_states(self) -> slice:
+        return slice(0) if self.min_decay is None and self.min_damping is None else self._states
+
     def _name(self, plant: PlantKind) -> str:
         return "controller poles" if self.block is None else f"poles of {self.block}"
 

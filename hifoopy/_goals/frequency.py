@@ -5,7 +5,7 @@ import math
 from abc import abstractmethod
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from hifoopy._goals.pictures import Bode, Curve, Nyquist, Picture
 from hifoopy._io.bounds import as_magnitude
 from hifoopy._measures.pieces import GainPieces
 from hifoopy._measures.weights import Ceiling, Magnitude, Weighting
-from hifoopy._plants.kind import ClosedLoop, PlantKind, Signals
+from hifoopy._plants.kind import ClosedLoop, Feedback, PlantKind, Signals
 from hifoopy._structures.feedthrough import direct_terms, without_feedthrough
 from hifoopy._structures.parametrization import Free, Parametrization
 
@@ -71,10 +71,16 @@ class FrequencyGoal(BandGoal):
         super()._check(plants, structure)
         for ceiling in self._weighting.ceilings:
             common_dt({"the plant": plants[0].dt, f"the system in {self!r}": ceiling.bound.dt or None})
+
+    def _has_steady_error(self, plants: list[PlantKind], structure: Parametrization) -> bool:
+        return any(self._unbounded_frequency(plant, structure) == 0 for plant in self._concerned(plants))
+
+    def _tailored(self, plants: list[PlantKind], structure: Parametrization | None) -> Self:
         for plant in [] if structure and structure.is_given else self._concerned(plants):
             omega = self._unbounded_frequency(plant, structure or Free(plant.ncon, plant.nmeas, 1))
             if omega is not None:
                 raise ValueError(self._why_infinite(plant, omega))
+        return self
 
     def _unbounded_frequency(self, plant: PlantKind, structure: Parametrization) -> float | None:
         """Where the value is infinite for a controller in general position, and so for all but a few."""
@@ -93,14 +99,17 @@ class FrequencyGoal(BandGoal):
     def _why_infinite(self, plant: PlantKind, omega: float) -> str:
         where, remedy = f"at the frequency {omega:.6g}", "Give the controller undamped poles there"
         if omega == 0:
-            remedy = "Add integral action, as a PID has, with one integrator for each power of s"
+            remedy = (
+                "Add integral action, as a PID has, with one integrator for each power of s, unless the "
+                "process has a zero there"
+            )
         elif omega == math.inf:
             where, remedy = "at infinite frequency", "Use a controller that rolls off faster"
         band = "(0, high)" if omega == math.inf else "(low, inf)" if omega == 0 else "(low, high)"
         return (
-            f"{self!r} is infinite for this structure on {plant.name}: {where} it asks for a response that "
-            f"vanishes, and the loop's does not, or not as fast. {remedy}; or give band={band} to leave that "
-            "frequency out"
+            f"{self!r} is infinite on {plant.name} for almost every controller of this structure: "
+            f"{where} it asks for a response that vanishes, and the loop's does not, or not as fast. "
+            f"{remedy}; or give band={band} to leave that frequency out"
         )
 
 
@@ -185,7 +194,8 @@ class Tracking(FrequencyGoal, ChannelGoal):
         The references, and as many outputs.
     response_time : float
     steady_error, peak_error : float
-        The relative errors allowed at low and at high frequencies. A `steady_error` of 0 needs an integrator.
+        The relative errors allowed at low and at high frequencies. A `steady_error` of 0 needs an integrator,
+        or a tuned gain on the references.
     band, open
         As for `Gain`.
 
@@ -211,6 +221,9 @@ class Tracking(FrequencyGoal, ChannelGoal):
         ChannelGoal._check(self, plants, structure)
         self._check_square(plants)
         super()._check(plants, structure)
+
+    def _tracked(self, plants: list[PlantKind], order: int) -> list[Feedback]:
+        return [self._feedback(plant, order) for plant in self._concerned(plants)]
 
     def _ceilings(self) -> dict[str, Ceiling]:
         omega = 2 / self.response_time

@@ -22,9 +22,8 @@ from hifoopy._measures.h2 import h2_norm
 from hifoopy._measures.pieces import GainPieces
 from hifoopy._measures.step import ROUGH, Side, StepResponse
 from hifoopy._measures.transient import difference, has_unit_gain, squared_distance, transient
-from hifoopy._plants.kind import ClosedLoop, PlantKind
+from hifoopy._plants.kind import ClosedLoop, Feedback, PlantKind
 from hifoopy._structures.parametrization import Free, Parametrization
-from hifoopy._structures.pattern import Entries
 from hifoopy._system import System
 
 # The search sees this many of the highest extrema, and this many more for each input.
@@ -152,8 +151,8 @@ class StepTracking(StepGoal):
     """Make the step response of a channel T follow that of a model M, in the mean square.
 
     The value is ‖(T − M)/s‖₂ / (gap ‖(M − I)/s‖₂), and at most 1 when the goal is met. It is finite only if
-    no steady error remains, so the loop needs integral action. If the process has none, a lone controller
-    that is given by its order has one pole for each output fixed as an integrator.
+    no steady error remains, so a block that is given by its order gets the integrators that the loop lacks.
+    Failing that, a tuned gain on the set point is held at the value that leaves none.
 
     Parameters
     ----------
@@ -199,23 +198,19 @@ class StepTracking(StepGoal):
     def _name(self, plant: PlantKind) -> str:
         return "step tracking" + self._between(plant)
 
-    def _narrowed(self, plants: list[PlantKind], order: int) -> Parametrization | None:
-        self._check(plants, None)
-        m, p, dt = plants[0].ncon, plants[0].nmeas, plants[0].dt
-        for count in range(min(order, p) + 1):
-            template = np.full((m + order, p + order), np.nan)
-            template[m:, p : p + count] = bool(dt) * np.eye(order, count)
-            if not self._plant_with_offset(plants, structure := Entries(template, order, dt)):
-                return structure if count else None
-        return None
+    def _has_steady_error(self, plants: list[PlantKind], structure: Parametrization) -> bool:
+        return self._plant_with_offset(plants, structure) is not None
+
+    def _tracked(self, plants: list[PlantKind], order: int) -> list[Feedback]:
+        return [self._feedback(plant, order) for plant in self._concerned(plants)]
 
     def _tailored(self, plants: list[PlantKind], structure: Parametrization | None) -> Self:
         structure = structure or Free(plants[0].ncon, plants[0].nmeas, 0)
         if not structure.is_given and (plant := self._plant_with_offset(plants, structure)):
             raise ValueError(
-                f"{self!r} is infinite for this structure on {plant.name}: the step response does not end at "
-                "1. Add integral action on the error, as a PID has; a lone controller that is given by its "
-                "order needs a state for each output. Or use StepEnvelope, which allows a steady error"
+                f"{self!r} is infinite on {plant.name}: no controller of this structure was found whose step "
+                "response ends at 1. Add integral action on the error, as a PID has, or a tuned gain on the "
+                "set point. Or use StepEnvelope, which allows a steady error"
             )
         sizes = {len(self._channel(plant).inputs) for plant in self._concerned(plants)}
         goal = copy.copy(self)
@@ -224,7 +219,7 @@ class StepTracking(StepGoal):
 
     def _plant_with_offset(self, plants: list[PlantKind], structure: Parametrization) -> PlantKind | None:
         """One on which a controller in general position leaves a steady error, and so do all but a few."""
-        gain = structure.gain(structure.sample(np.random.default_rng(0))[0])
+        gain = structure.generic
         for plant in self._concerned(plants) if np.isfinite(gain).all() else ():
             with contextlib.suppress(np.linalg.LinAlgError):  # a fixed mode there, which the search reports
                 if not has_unit_gain(self._feedback(plant, structure.order).exact(gain).system, math.inf):

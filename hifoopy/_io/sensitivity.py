@@ -35,9 +35,9 @@ def mixed_sensitivity(g: Any, w1: Any = None, w2: Any = None, w3: Any = None) ->
     w1, w2, w3 : float, matrix, system or None
         The weights on the error, the control and the output. A float or a SISO system weights every channel
         alike; any other weight needs one input for each channel. None, or anything empty such as
-        ``[]``, leaves that term out. A weight may have integrators or undamped poles, if the loop of every
-        controller of the structure cancels them, as a PID does an integrator in w1. w3 may be improper if
-        w3 g is not, and in sampled time any weight may be.
+        ``[]``, leaves that term out. A weight may have integrators or undamped poles, if the loop cancels
+        them. An integrator in w1 takes one in g, a PID, or a controller given by its order, which then gets
+        one. w3 may be improper if w3 g is not, and in sampled time any weight may be.
 
     Returns
     -------

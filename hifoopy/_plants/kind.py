@@ -170,6 +170,10 @@ class PlantKind(ABC):
         """The tunable blocks that it holds outside every loop, each with advice to append to a message."""
         return {}
 
+    def lacks_integrators(self, gain: Array) -> bool:
+        """Whether it has integrating weights, which the loop under this gain does not cancel."""
+        return False
+
     @property
     def name(self) -> str:
         return "the plant" if self.index is None else f"plant {self.index}"

@@ -4,6 +4,7 @@ No controller moves those poles, but the loop's zeros can cancel them. The loops
 """
 
 import contextlib
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from hifoopy._measures.pieces import GainPieces, RankOnePieces
 from hifoopy._measures.weights import boundary_frequency
 from hifoopy._plants.dense import DenseFeedback, DensePlant, with_exact_integrators
 from hifoopy._plants.dense_loop import DenseLoop, RoundedLoop
-from hifoopy._plants.kind import Channel, ClosedLoop, Context, Feedback
+from hifoopy._plants.kind import Channel, ClosedLoop, Context, Feedback, PlantKind
 from hifoopy._plants.plant import Plant
 from hifoopy._system import System
 from hifoopy._typing import Array
@@ -60,6 +61,13 @@ class CancellingPlant(DensePlant):
         )
         self.divisions = [Division(pole, E[:, [i]], F[[i]]) for i, pole in enumerate(poles.tolist())][::-1]
 
+    @classmethod
+    def of(cls, source: Any, kind: PlantKind) -> "CancellingPlant | None":
+        """What the user gave as this plant, if it has such weights."""
+        if isinstance(source, WeightedPlant) and source.weight_states:
+            return cls(replace(source, dt=kind.dt), source.weight_states, kind.index)
+        return None
+
     def feedback(self, order: int, channel: Channel | None = None, scaled: bool = True) -> Feedback:
         if channel and channel.outputs:
             return _CancellingFeedback(self, order, channel, scaled)
@@ -67,10 +75,18 @@ class CancellingPlant(DensePlant):
 
     def cancels(self, gain: Array) -> bool:
         """Whether the loop under this gain has the zeros that it needs."""
-        feedback = _CancellingFeedback(self, len(gain) - self.ncon, self.channel(), scaled=False)
         with contextlib.suppress(np.linalg.LinAlgError):
-            return Cancellation(feedback.inner.exact(gain).system, feedback.divisions).uncancelled() is None
+            return self._uncancelled(gain) is None
         return False
+
+    def lacks_integrators(self, gain: Array) -> bool:
+        with contextlib.suppress(np.linalg.LinAlgError):
+            return self._uncancelled(gain) == self.sampled
+        return False
+
+    def _uncancelled(self, gain: Array) -> complex | None:
+        feedback = _CancellingFeedback(self, len(gain) - self.ncon, self.channel(), scaled=False)
+        return Cancellation(feedback.inner.exact(gain).system, feedback.divisions).uncancelled()
 
 
 class _CancellingFeedback(DenseFeedback):

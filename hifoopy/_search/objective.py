@@ -35,7 +35,8 @@ class Entry(NamedTuple):
 class Objective:
     """Goals and constraints as pieces in the variables x, undefined where a `stable` plant's loop is not.
 
-    For the `affine` plants, x is the whole gain and there is no D22, so that their geometry applies to x.
+    For the `affine` plants, x is whole rows of the `effective` gain, which meets no D22, so that their
+    geometry applies to x.
     """
 
     def __init__(
@@ -47,7 +48,9 @@ class Objective:
         stable: Sequence[PlantKind] = (),
         floor: float | None = None,
         affine: Sequence[PlantKind] = (),
+        effective: Parametrization | None = None,
     ) -> None:
+        self._effective = effective or parametrization
         self.tuning, self.parametrization, self._floor = tuning, parametrization, floor
         self.goals = [entry for entry in goals if not entry.term.is_void]
         self.constraints = [entry for entry in constraints if not entry.term.is_void]
@@ -84,7 +87,10 @@ class Objective:
         if self.tuning.covariance_metric and term.plant in self._affine and term.goal.needs_stability:
             with contextlib.suppress(np.linalg.LinAlgError):
                 if covariances := term.feedback.close(self.parametrization.gain(x)).covariances():
-                    steps = whitened_steps(*covariances, scale, self.tuning.weakest_direction)
+                    (controls, measurements), rows = covariances, self._effective.whole_rows
+                    steps = whitened_steps(
+                        controls[rows][:, rows], measurements, scale[rows], self.tuning.weakest_direction
+                    )
                     if np.isfinite(steps).all():
                         return steps
         return np.diag(self.parametrization.steps(x, scale))
@@ -102,8 +108,9 @@ class Objective:
                 shares.append(weight)
         if not (wanted and self.tuning.curved_steps):
             return Line(x, d)
-        gain = x.reshape(self.parametrization.gain(x).shape)
+        gain = self._effective.gain(x)
         P = np.add.reduce([self._affine[plant].loop_response(gain, *at) for plant, at in wanted.items()])
+        P = P[:, self._effective.whole_rows]
         return FeedbackCurve(x, d, P, self.tuning.reach) if abs(P).max() < 1e100 else Line(x, d)
 
     def _pieces(

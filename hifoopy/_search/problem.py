@@ -11,6 +11,7 @@ from hifoopy._plants.kind import Feedback, PlantKind
 from hifoopy._search.objective import Entry, Objective
 from hifoopy._search.tuning import TUNING, Tuning
 from hifoopy._structures.feedthrough import LoopShifted, direct_terms, without_feedthrough
+from hifoopy._structures.integrating import Integrating
 from hifoopy._structures.parametrization import Free, Parametrization
 from hifoopy._system import System
 from hifoopy._typing import Array
@@ -34,7 +35,10 @@ class Request:
             item._check(plants, structure)
         goals = [goal._tailored(plants, structure) for goal in goals]
         constraints = [item._tailored(plants, structure) for item in constraints]
-        self.plants, self.dt, self.structure, self.tuning = plants, plants[0].dt, structure, tuning
+        self.plants, self.dt, self.tuning = plants, plants[0].dt, tuning
+        # Integrators alone leave the controller free, so that the search can pass through lower orders.
+        self.integrating = structure if isinstance(structure, Integrating) else None
+        self.structure = None if self.integrating else structure
         measured = [goal for goal in goals if not goal._only_stability]
         self.only_stabilise = not measured
         self.goals, self.constraints = measured or goals, constraints
@@ -138,12 +142,16 @@ class DesignProblem:
         tuning = self.request.tuning
         floor = weight and weight * (tuning.abscissa_floor * self.request.slowest)
         unshifted = self.effective is self.parametrization and any(plant.D22.any() for plant in self.plants)
-        affine = self.plants if type(self.effective) is Free and not unshifted else []
-        return Objective(tuning, self.parametrization, goals, constraints, stable, floor, affine)
+        affine = self.plants if self.effective.whole_rows is not None and not unshifted else []
+        return Objective(
+            tuning, self.parametrization, goals, constraints, stable, floor, affine, self.effective
+        )
 
     def _parametrization(self) -> Parametrization:
         plant, result = self.plants[0], self.request.structure
-        if result is None:
+        if self.request.integrating:
+            result = self.request.integrating.at_order(self.order)
+        elif result is None:
             result = Free(plant.ncon, plant.nmeas, self.order)
             if plant.D22.any() and all(np.array_equal(plant.D22, other.D22) for other in self.plants):
                 result = LoopShifted(result, plant.D22)

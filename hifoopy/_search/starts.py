@@ -44,16 +44,13 @@ class Starts:
             guess[m:, p:] = self._dynamics(order, scaling.omega)
         omega = scaling.omega / float(self.problem.request.dt or 1)
         x = self.problem.parametrization.draw(guess, scale, omega, rng)
+        scale = self.problem.parametrization.aligned(scale)
         return Run(order, x, scale, first_rate=recipe.first_rate, thorough=recipe.thorough)
 
     def given(self, x: Array) -> Run:
         """The user's start."""
-        return Run(
-            self.problem.order,
-            x,
-            self._scaling().entries(self.problem.order),
-            first_rate=self.tuning.given_rate,
-        )
+        scale = self.problem.parametrization.aligned(self._scaling().entries(self.problem.order))
+        return Run(self.problem.order, x, scale, first_rate=self.tuning.given_rate)
 
     def lifted(self, parent: System) -> Run:
         """The parent with new stable states, weakly coupled."""
@@ -92,7 +89,7 @@ class Starts:
             x = problem.parametrization.match(controller)
         except ValueError:
             x = problem.parametrization.draw(gain, scale, 1.0, self.rng)
-        return Run(problem.order, x, scale)
+        return Run(problem.order, x, problem.parametrization.aligned(scale))
 
     def _factor(self, decades: Decades) -> float:
         return 10 ** self.rng.uniform(*decades)

@@ -63,6 +63,12 @@ class Blocks(Parametrization):
     def steps(self, x: Array, scale: Array) -> Array:
         return np.concatenate([b.part.steps(x[b.variables], scale.take(b.entries)) for b in self.blocks])
 
+    def aligned(self, scale: Array) -> Array:
+        scale = scale.copy()
+        for block in self.blocks:
+            scale.put(block.entries, block.part.aligned(scale.take(block.entries)))
+        return scale
+
     def draw(self, guess: Array, scale: Array, omega: float, rng: np.random.Generator) -> Array:
         return np.concatenate(
             [b.part.draw(guess.take(b.entries), scale.take(b.entries), omega, rng) for b in self.blocks]

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from enum import IntEnum, auto
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,7 @@ class Parametrization(ABC):
     size: int
     suggested: Array | None = None  # the user's own start, if the structure has one
     is_given = False  # it is one controller, to be measured: a goal that it cannot meet is no error
+    whole_rows: Array | slice | None = None  # if x is just these rows of K, and the others are fixed
 
     @abstractmethod
     def gain(self, x: Array) -> Array:
@@ -79,6 +81,15 @@ class Parametrization(ABC):
         steps = self.steps(x, ones)
         return x + rng.normal(size=len(x)) * steps, steps
 
+    @cached_property
+    def generic(self) -> Array:
+        """A K in general position: what holds for it holds for all but a few."""
+        return self.gain(self.sample(np.random.default_rng(0))[0])
+
+    def aligned(self, scale: Array) -> Array:
+        """A free controller's `scale`, in the state coordinates by which this one's gain is to be judged."""
+        return scale
+
     def fixed_poles(self) -> list[complex]:
         """The poles that every controller of the structure has."""
         rng, spectra = np.random.default_rng(0), []
@@ -96,6 +107,8 @@ class Parametrization(ABC):
 
 class Free(Parametrization):
     """Every entry of K is a variable."""
+
+    whole_rows = slice(None)
 
     def __init__(self, ncon: int, nmeas: int, order: int) -> None:
         self.order = order

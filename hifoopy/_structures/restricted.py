@@ -71,13 +71,16 @@ class _Restricted(Parametrization):
         side_effects = np.abs(slopes / steps[self._determined, None]).max(axis=0, initial=0.0)
         return 1 / np.maximum(1 / steps[self._kept], side_effects)
 
+    def aligned(self, scale: Array) -> Array:
+        return self.inner.aligned(scale)
+
     def draw(self, guess: Array, scale: Array, omega: float, rng: np.random.Generator) -> Array:
         return self.inner.draw(guess, scale, omega, rng)[self._kept]
 
     def match(self, controller: System) -> Array:
         full = self.inner.match(controller)
         if not Target(controller, self.order, controller.dt).is_met(self.gain(full[self._kept])):
-            raise ValueError(f"its H2 norm is infinite: {self._description}")
+            raise ValueError(f"it makes a goal infinite: {self._description}")
         return full[self._kept]
 
     def parameters(self, x: Array) -> dict[str, Any]:

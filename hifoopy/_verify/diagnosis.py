@@ -163,9 +163,9 @@ def _fixed_modes(problem: DesignProblem) -> str:
             return (
                 f"{fact}{mode_listing(modes)}. If the model repeats states, use a minimal realisation "
                 "(control.minreal). If the mode is an integrator in a weight, move it slightly inside the "
-                "stable region, or in mixed_sensitivity cancel it by a structure with integral action, such "
-                "as PID(). Otherwise the plant needs another actuator (uncontrollable) or sensor "
-                "(unobservable)."
+                "stable region. In mixed_sensitivity, integral action cancels one in w1: give an order, or a "
+                "structure such as PID(). Otherwise the plant needs another actuator (uncontrollable) or "
+                "sensor (unobservable)."
             )
     return ""
 

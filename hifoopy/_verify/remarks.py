@@ -25,27 +25,38 @@ def remarks(verified: Verified) -> str:
 def gain_constraint(verified: Verified) -> str:
     """How to bound the gain of this kind of controller."""
     problem = verified.problem
-    undamped = [omega for _, omega, _ in unstable_fixed_poles(problem.request.structure, problem.request.dt)]
+    undamped = [omega for _, omega, _ in _undamped_poles(verified)]
     low = (2 * max(undamped, default=0.0) or problem.plants[0].speed) / float(problem.request.dt or 1)
     return f"ControllerGain({f'band=({low:.2g}, None)' if undamped else ''}) <= bound"
 
 
-def _controller_rates(verified: Verified) -> Array:
-    return continuous_rates(
-        np.linalg.eigvals(verified.controller.A).astype(complex), verified.problem.sampled
-    )
+def _undamped_poles(verified: Verified) -> list[tuple[str, float, bool]]:
+    request = verified.problem.request
+    return list(unstable_fixed_poles(request.structure or request.integrating, request.dt))
+
+
+def _controller_rates(verified: Verified, states: Array | slice = slice(None)) -> Array:
+    poles = np.linalg.eigvals(verified.controller.A[states][:, states])
+    return continuous_rates(poles.astype(complex), verified.problem.sampled)
 
 
 def _unstable_controller(verified: Verified) -> str:
-    request, rates = verified.problem.request, _controller_rates(verified)
-    if not rates.real.max(initial=0.0) > OUTSIDE * abs(rates).max(initial=0.0):
+    problem, rates = verified.problem, _controller_rates(verified)
+    if not rates.real.max(initial=0.0) > (outside := OUTSIDE * abs(rates).max(initial=0.0)):
         return ""
-    integrating = any(unstable_fixed_poles(request.structure, request.dt))
-    needed = any(plant.rates.real.max(initial=0.0) > 0 for plant in request.plants)
+    remark = (
+        " The controller itself is unstable: with the loop open it grows as "
+        f"exp({rates.real.max() / float(problem.request.dt or 1):.3g} t)."
+    )
+    unchecked = np.full(problem.order, True)
+    for term in problem.terms:
+        unchecked[term.goal._stable_states] = False
+    needed = any(plant.rates.real.max(initial=0.0) > 0 for plant in problem.plants)
+    if not _controller_rates(verified, unchecked).real.max(initial=0.0) > outside:
+        return remark + " Some unstable plants need an unstable controller." * needed
     return (
-        f" The controller itself is unstable: with the loop open it grows as "
-        f"exp({rates.real.max() / float(request.dt or 1):.3g} t). To forbid that, add the constraint "
-        + ("ControllerPoles(min_decay=0)" if integrating else "StableController()")
+        f"{remark} To forbid that, add the constraint "
+        + ("ControllerPoles(min_decay=0)" if _undamped_poles(verified) else "StableController()")
         + ("; but some unstable plants need an unstable controller." if needed else ".")
     )
 
