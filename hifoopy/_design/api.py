@@ -15,9 +15,9 @@ from hifoopy._checks import integer, number
 from hifoopy._design import arguments, assembly
 from hifoopy._design.evaluate import evaluate
 from hifoopy._design.initial import Initials, as_controllers, initial_points
+from hifoopy._design.narrowing import OrderTooLow
 from hifoopy._design.progress import Progress
 from hifoopy._design.record import Record
-from hifoopy._design.steady_state import OrderTooLow
 from hifoopy._goals.arguments import as_constraints, as_goals
 from hifoopy._limits import MAX_STATES
 from hifoopy._parallel.tasks import one_blas_thread

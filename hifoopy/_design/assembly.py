@@ -6,7 +6,7 @@ from typing import Any
 from hifoopy import _io
 from hifoopy._design import arguments
 from hifoopy._design.controllers import as_blocks, as_controller
-from hifoopy._design.steady_state import Loops, narrowed
+from hifoopy._design.narrowing import Loops, narrowed
 from hifoopy._diagrams.tuned import Diagrams
 from hifoopy._goals.base import Goal, Requirement
 from hifoopy._goals.norms import Hinf

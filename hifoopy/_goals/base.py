@@ -73,9 +73,9 @@ class Requirement(ABC):
     def _check(self, plants: list[PlantKind], structure: Parametrization | None) -> None:
         """Raise ValueError, with the reason, if it cannot apply. Called first, and must factor nothing."""
 
-    def _has_steady_error(self, plants: list[PlantKind], structure: Parametrization) -> bool:
-        """Whether the response at zero frequency makes it infinite for almost all of these controllers."""
-        return False
+    def _unbounded_at(self, plants: list[PlantKind], structure: Parametrization) -> set[float]:
+        """For each plant where it is infinite under almost all these controllers, a frequency to blame."""
+        return set()
 
     def _tracked(self, plants: list[PlantKind], order: int) -> list[Feedback]:
         """The channels whose steady gain must be I, if it asks no more than that at zero frequency."""
@@ -339,8 +339,8 @@ class Bound(Requirement):
         self.goal._check(plants, structure)
         self.goal._check_bound(self, plants[0].dt)
 
-    def _has_steady_error(self, plants: list[PlantKind], structure: Parametrization) -> bool:
-        return self.goal._has_steady_error(plants, structure)
+    def _unbounded_at(self, plants: list[PlantKind], structure: Parametrization) -> set[float]:
+        return self.goal._unbounded_at(plants, structure)
 
     def _tracked(self, plants: list[PlantKind], order: int) -> list[Feedback]:
         return self.goal._tracked(plants, order)

@@ -72,8 +72,9 @@ class FrequencyGoal(BandGoal):
         for ceiling in self._weighting.ceilings:
             common_dt({"the plant": plants[0].dt, f"the system in {self!r}": ceiling.bound.dt or None})
 
-    def _has_steady_error(self, plants: list[PlantKind], structure: Parametrization) -> bool:
-        return any(self._unbounded_frequency(plant, structure) == 0 for plant in self._concerned(plants))
+    def _unbounded_at(self, plants: list[PlantKind], structure: Parametrization) -> set[float]:
+        found = (self._unbounded_frequency(plant, structure) for plant in self._concerned(plants))
+        return {omega for omega in found if omega is not None}
 
     def _tailored(self, plants: list[PlantKind], structure: Parametrization | None) -> Self:
         for plant in [] if structure and structure.is_given else self._concerned(plants):

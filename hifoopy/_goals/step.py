@@ -198,8 +198,8 @@ class StepTracking(StepGoal):
     def _name(self, plant: PlantKind) -> str:
         return "step tracking" + self._between(plant)
 
-    def _has_steady_error(self, plants: list[PlantKind], structure: Parametrization) -> bool:
-        return self._plant_with_offset(plants, structure) is not None
+    def _unbounded_at(self, plants: list[PlantKind], structure: Parametrization) -> set[float]:
+        return {0.0} if self._plant_with_offset(plants, structure) else set()
 
     def _tracked(self, plants: list[PlantKind], order: int) -> list[Feedback]:
         return [self._feedback(plant, order) for plant in self._concerned(plants)]

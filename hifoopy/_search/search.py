@@ -108,7 +108,7 @@ class Search:
             or (settings.given and not settings.parent)
         ):
             return []
-        fixed = problem.request.integrating.count if problem.request.integrating else 0
+        fixed = problem.request.integrating.least_order if problem.request.integrating else 0
         lowest = len(settings.parent.A) + 1 if settings.parent else int(not problem.request.has_states)
         ladder = [0, 1, 2, 3, *(2**i for i in range(2, problem.order.bit_length()))]
         return [fixed + order for order in ladder if lowest <= fixed + order < problem.order]

@@ -1,4 +1,4 @@
-"""A controller that is free, except that its first states are integrators.
+"""A controller that is free, except that its first states are integrators, or that it lacks a direct term.
 
 Where it is settled what they integrate, the variables are the gain of a free controller of lower order that
 measures those integrals too. So the search is the one for a plant with the integrators moved into it.
@@ -57,8 +57,10 @@ class Chains(NamedTuple):
 
 
 class Integrating(Entries):
-    def __init__(self, ncon: int, nmeas: int, order: int, dt: float, chains: Chains) -> None:
-        self._chains, lengths = chains, list(map(len, chains.stages))
+    def __init__(
+        self, ncon: int, nmeas: int, order: int, dt: float, chains: Chains, direct: bool = True
+    ) -> None:
+        self.chains, self._direct, lengths = chains, direct, list(map(len, chains.stages))
         self.count, self._depths = sum(lengths), np.repeat(np.arange(len(lengths)), lengths)
         m, p = (nmeas, ncon) if chains.dual else (ncon, nmeas)
         self._inputs = p
@@ -74,13 +76,18 @@ class Integrating(Entries):
         template = np.full((m + order, p + order), np.nan)
         template[m : m + self.count] = bool(dt) * np.eye(self.count, p + order, p)
         template[m : m + self.count, : p + self.count] += self._drives
+        template[:m, :p] = np.nan if direct else 0.0
         super().__init__(self._turned(template), order, dt)
-        if not (chains.dual or np.isnan(self._drives).any()):
+        if direct and not (chains.dual or np.isnan(self._drives).any()):
             self.whole_rows = np.flatnonzero(np.isnan(template[:, 0]))
+
+    @property
+    def least_order(self) -> int:
+        return max(self.count, int(not self._direct))
 
     def at_order(self, order: int) -> "Integrating":
         ncon, nmeas = (size - self.order for size in self.shape)
-        return Integrating(ncon, nmeas, order, self._dt, self._chains)
+        return Integrating(ncon, nmeas, order, self._dt, self.chains, self._direct)
 
     def aligned(self, scale: Array) -> Array:
         return align(scale, self._fixed, self.order)
@@ -97,8 +104,8 @@ class Integrating(Entries):
         gain = controller.as_gain()
         if not np.array_equal(self.gain(gain.take(self.free)), gain):
             gain = self._nearest(controller)
-            if not Target(controller, self.order, self._dt).is_met(gain):
-                raise ValueError("it lacks the integrators that the goals need")
+            if not self._is_realisation(gain, controller):
+                raise ValueError("it lacks the integrators, or the roll-off, that the goals need")
         return gain.take(self.free)
 
     def adopted(self, controller: System, rate: float) -> System:
@@ -108,15 +115,21 @@ class Integrating(Entries):
         that, its slowest modes become integrators.
         """
         order, extended = len(controller.A), len(controller.A) + self.count
-        if order >= self.count:
+        if order >= max(self.count, 1):
             gain = self.at_order(order)._nearest(controller)
-            if extended > self.order or Target(controller, order, self._dt).is_met(gain):
+            if extended > self.order or self._is_realisation(gain, controller):
                 return System.from_gain(gain, order, self._dt)
-        gain = self._extended(controller, rate)[: self.shape[0], : self.shape[1]]
-        return System.from_gain(gain, min(extended, self.order), self._dt)
+        family = self.at_order(min(extended, self.order))
+        gain = self._extended(controller, rate)[: family.shape[0], : family.shape[1]]
+        return System.from_gain(family.gain(gain.take(family.free)), family.order, self._dt)
+
+    def _is_realisation(self, gain: Array, controller: System) -> bool:
+        # Exact integrators choose the points, where rounded ones would pass for very slow poles.
+        order = len(controller.A)
+        return Target(System.from_gain(gain, order), order, self._dt).is_met(controller.as_gain())
 
     def _turned(self, gain: Array) -> Array:
-        return gain.T if self._chains.dual else gain
+        return gain.T if self.chains.dual else gain
 
     def _nearest(self, controller: System) -> Array:
         """Its gain, in coordinates of which the first are as nearly the integrals as any can be."""
@@ -124,7 +137,7 @@ class Integrating(Entries):
         generator, W = A - bool(self._dt) * np.eye(self.order), np.zeros((0, self.order))
         units = np.append(abs(B).max(axis=0), np.full(self.order, abs(generator).max()))
         units[units == 0] = 1.0
-        for depth in range(len(self._chains.stages)):
+        for depth in range(len(self.chains.stages)):
             drives = self._drives[self._depths == depth, : self._inputs + len(W)]
             if np.isnan(drives).any():
                 rest = _complement(W)

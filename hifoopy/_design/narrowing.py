@@ -1,17 +1,20 @@
-"""Narrowing the controllers to those without a steady error, where the goals are infinite for any other.
+"""Narrowing the controllers to those that make the goals finite, where one in general position does not.
 
-A block that is given by its order gets the fewest integrators that do it. Failing that, the parameters are
-tied so that each tracked channel has a steady gain of I, as a tuned gain on the set point can see to.
+Against a steady error, a block that is given by its order gets the fewest integrators that do it. Failing
+that, a tuned gain on the set point is tied to the other parameters. Where the loop does not roll off fast
+enough, such a block loses its direct term.
 """
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from itertools import combinations_with_replacement, islice, product, starmap
+from itertools import chain, combinations, combinations_with_replacement, islice, product, starmap
 
 import numpy as np
 import scipy.linalg
 
 from hifoopy._goals.base import Requirement
+from hifoopy._measures.balance import paths
 from hifoopy._measures.cancellation import COPIES, JITTER
 from hifoopy._plants.kind import Feedback, PlantKind
 from hifoopy._structures.integrating import LONGEST_CHAIN, Chains, Integrating
@@ -24,10 +27,9 @@ from hifoopy._typing import Array
 MAX_TRIALS = 500
 # Beside numbers of order one, this is what rounding leaves of a zero.
 NEGLIGIBLE = 1e-10
-# A steady gain that follows no measurement's gain by even this share is near I only through high loop gain.
-SATURATED = 0.01
 
 Loops = tuple[list[PlantKind], Parametrization]
+Parts = dict[str, Integrating]
 # The plants and the whole parametrization, with these in place of some of the free blocks.
 Build = Callable[[Mapping[str, Integrating]], Loops]
 # The numbers of controls, measurements and states of each block that is given by its order.
@@ -41,43 +43,62 @@ class OrderTooLow(ValueError):
 @np.errstate(all="ignore")
 def narrowed(
     build: Build, free: FreeBlocks, requirements: list[Requirement]
-) -> tuple[dict[str, Integrating], Parametrization | None]:
-    """The free blocks that need integrators, and the whole parametrization if its parameters are tied.
+) -> tuple[Parts, Parametrization | None]:
+    """The free blocks that are narrowed, and the whole parametrization if its parameters are tied.
 
     Where nothing helps, nothing is narrowed, and the goals say what they lack.
     """
     plants, whole = build({})
     for item in requirements:
         item._check(plants, whole if plants[0].blocks(0) or not free else None)
-    if not (causes := _causes(plants, whole, requirements)):
+    if not any(item._unbounded_at(plants, whole) for item in requirements) and not _lacking(
+        plants, whole, []
+    ):
         return {}, None
 
-    def first(needs: list[Requirement], fitting: bool) -> dict[str, Integrating] | None:
+    def placed(needs: list[Requirement], fitting: bool = True) -> Parts | None:
+        if not _lacking(plants, whole, needs):
+            return {}
         for parts in islice(_placements(free, plants[0], fitting), MAX_TRIALS):
-            if not _causes(*(loops := build(parts)), needs) and not _has_idle_integrator(*loops):
+            if not _lacking(*(loops := build(parts)), needs) and not _has_idle_integrator(*loops):
                 return parts
         return None
 
-    if parts := first(requirements, fitting=True):
-        return parts, None
+    if (parts := placed(requirements)) is not None:
+        return _rolled_off(build, free, parts, requirements), None
     others = [item for item in requirements if not item._tracked(plants, whole.order)]
-    placed = first(others, fitting=True) if _causes(plants, whole, others) else {}
-    if placed is not None and (tied := _tied(*build(placed), requirements)):
-        return placed, tied
-    if parts := first(requirements, fitting=False):
-        raise OrderTooLow(_too_low(causes, parts, free))
-    return placed or {}, None
+    parts = _rolled_off(build, free, placed(others) or {}, requirements)
+    if not (tied := _tied(*build(parts), requirements)) and (larger := placed(requirements, fitting=False)):
+        raise OrderTooLow(_too_low(_lacking(plants, whole, requirements), larger, free))
+    return parts, tied
 
 
-def _causes(plants: list[PlantKind], whole: Parametrization, requirements: list[Requirement]) -> list[str]:
+def _lacking(plants: list[PlantKind], whole: Parametrization, requirements: list[Requirement]) -> list[str]:
     """What a steady error makes infinite, under a controller in general position."""
-    found = [repr(item) for item in requirements if item._has_steady_error(plants, whole)]
+    found = [repr(item) for item in requirements if 0 in item._unbounded_at(plants, whole)]
     if isinstance(whole, Free | Integrating):
         found += ["The weighted error"] * any(plant.lacks_integrators(whole.generic) for plant in plants)
     return found
 
 
-def _placements(free: FreeBlocks, plant: PlantKind, fitting: bool) -> Iterator[dict[str, Integrating]]:
+def _rolled_off(build: Build, free: FreeBlocks, parts: Parts, requirements: list[Requirement]) -> Parts:
+    """The parts, with as few free blocks strictly proper as keep the goals finite at infinite frequency."""
+    dt, names = build(parts)[0][0].dt, [name for name, (_, _, order) in free.items() if order]
+    choices = chain.from_iterable(combinations(names, count) for count in range(len(names) + 1))
+    for chosen in islice(choices, MAX_TRIALS):
+        trial = parts | {
+            name: Integrating(
+                *free[name], dt, parts[name].chains if name in parts else Chains([]), direct=False
+            )
+            for name in chosen
+        }
+        loops = build(trial)
+        if not any(math.inf in item._unbounded_at(*loops) for item in requirements):
+            return trial
+    return parts
+
+
+def _placements(free: FreeBlocks, plant: PlantKind, fitting: bool) -> Iterator[Parts]:
     """Integrators in the free blocks, the fewest first: within their orders, or else beyond one."""
     most = {name: LONGEST_CHAIN * min(m, p) for name, (m, p, _) in free.items()}
     if fitting:
@@ -119,7 +140,7 @@ def _has_idle_integrator(plants: list[PlantKind], whole: Parametrization) -> boo
     return False
 
 
-def _too_low(causes: list[str], parts: Mapping[str, Integrating], free: FreeBlocks) -> str:
+def _too_low(causes: list[str], parts: Parts, free: FreeBlocks) -> str:
     needs = [
         f"{f'the block {name!r}' if name else 'the controller'} needs {part.count} "
         f"integrator{'s' * (part.count > 1)}, so give it order {part.count} or more, not {free[name][2]}"
@@ -136,16 +157,32 @@ def _tied(
     channels = [
         channel
         for item in requirements
-        if item._has_steady_error(plants, whole)
+        if 0 in item._unbounded_at(plants, whole)
         for channel in item._tracked(plants, whole.order)
     ]
-    if not channels:
+    if not (channels and all(_has_set_point_gain(channel, whole) for channel in channels)):
         return None
     try:
         tied = Implicit.restrict(whole, _UnitGains(channels, whole.generic.shape), np.random.default_rng(0))
     except ValueError:
         return None
-    return None if _causes(plants, tied, requirements) else tied
+    return None if _lacking(plants, tied, requirements) else tied
+
+
+def _has_set_point_gain(channel: Feedback, whole: Parametrization) -> bool:
+    """Whether the steady gain is tuned from a measurement that the channel's inputs reach, and no control.
+
+    Without one, the offset vanishes only at infinite gain, which Newton's method would take for a solution.
+    """
+    if (M := channel.matrices()) is None:
+        return False
+    sensed, rng, gains = abs(M.C2) @ paths(M.A), np.random.default_rng(0), []
+    stepped, looped = sensed @ abs(M.B1) + abs(M.D21), sensed @ abs(M.B2) + abs(channel.plant.D22)
+    for _ in range(2):
+        A, B, C, D, _ = System.from_gain(np.nan_to_num(whole.gain(whole.sample(rng)[0])), whole.order)
+        steady = D - C @ np.linalg.lstsq(A - channel.plant.sampled * np.eye(len(A)), B)[0]
+        gains.append(steady[:, stepped.any(axis=1) & ~looped.any(axis=1)])
+    return not np.allclose(gains[0], gains[1])
 
 
 class _UnitGains(Equations):
@@ -177,6 +214,4 @@ def _offsets(channel: Feedback, gain: Array) -> tuple[Array, Array, Array]:
     matrices = np.block([[generator, B], [C, D]])
     steady = left @ matrices @ right
     gradients = np.array([loop.by_gain(np.outer(row, column)) for row in left for column in right.T])
-    if abs((gradients * gain).sum(axis=1))[:, : channel.plant.nmeas].sum() < SATURATED * abs(steady).sum():
-        raise np.linalg.LinAlgError("the offset vanishes only at infinite gain")
     return (steady - identity).ravel(), (abs(left) @ abs(matrices) @ abs(right)).ravel(), gradients

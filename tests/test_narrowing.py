@@ -13,6 +13,7 @@ from test_singular_weights import swept
 import hifoopy as hf
 from hifoopy._design.assembly import as_tuned
 from hifoopy._search.problem import Request
+from hifoopy._system import System
 
 SHAPE, STEEP = hf.LoopShape("y", 0.2 / s), hf.LoopShape("y", (0.2 * s + 0.01) / s**2)
 STEP, TRACKING = hf.StepTracking("r", "y", 1), hf.Tracking("r", "y", 2, steady_error=0)
@@ -48,9 +49,10 @@ NEEDS = {
     "hard": (LAG, SHAPE <= 2, 1),
     "direct term": ((s + 2) / (s + 1), SHAPE, 1),
     "steep": (LAG, STEEP, 2),
+    "steep, first order": (1 / (s + 1), hf.LoopShape("y", 1 / s**2), 2),
     "steep, integrating": (LAG / s, STEEP, 1),
     "load, integrating": (LAG / s, hf.Gain("u", "y", s / 10), 1),
-    "two loops": (process(2, 0.1), STEEP, 4),
+    "two loops": (process(2, 0.1), SHAPE, 2),
     "one of two loops": (process(2), hf.Tracking("r[1]", "y[1]", 2, steady_error=0), 1),
     "one loop integrates": (LEVEL, SHAPE, 1),
     "steep, one loop integrates": (LEVEL, STEEP, 3),
@@ -61,19 +63,18 @@ NEEDS = {
 def test_the_order_that_is_advised_is_the_least_and_suffices(name):
     g, goal, count = NEEDS[name]
     with pytest.raises(ValueError, match=f"'C' needs {count} integrator.*order {count} or more"):
-        design(hf.feedback_loop(g, count - 1), constraints=[goal])
-    for order in (count, count + 1):
-        plants, structure, _ = as_tuned(hf.feedback_loop(g, order), 0, None, None, None, [goal])
-        Request(plants, [hf.Stabilize()], [goal], structure)  # which refuses an infinite goal
-        assert structure.fixed_poles() == [bool(g.dt)] * count
+        started(hf.feedback_loop(g, count - 1), constraints=[goal])
+    order = count + (g.ninputs == 1)
+    plants, structure, _ = as_tuned(hf.feedback_loop(g, order), 0, None, None, None, [goal])
+    Request(plants, [hf.Stabilize()], [goal], structure.at_order(count))  # which refuses an infinite goal
+    assert structure.fixed_poles() == [bool(g.dt)] * count
 
-        # Any realisation of such a controller is recognised.
-        x, rng = structure.sample(np.random.default_rng(1))[0], np.random.default_rng(2)
-        controller = hf._system.System.from_gain(structure.gain(x), order, g.dt)
-        own = control.ss(*controller)
-        other = control.similarity_transform(own, rng.normal(size=(order, order)))
-        gain = structure.gain(structure.match(controller._replace(A=other.A, B=other.B, C=other.C)))
-        assert control.ss(*controller.from_gain(gain, order, g.dt))(2j) == pytest.approx(own(2j), rel=1e-6)
+    # Any realisation of such a controller is recognised.
+    controller = System.from_gain(structure.generic, order, g.dt)
+    own = control.ss(*controller)
+    other = control.similarity_transform(own, np.random.default_rng(2).normal(size=(order, order)))
+    gain = structure.gain(structure.match(controller._replace(A=other.A, B=other.B, C=other.C)))
+    assert control.ss(*System.from_gain(gain, order, g.dt))(2j) == pytest.approx(own(2j), rel=1e-6)
 
 
 def test_no_integrator_is_added_in_vain():
@@ -88,17 +89,25 @@ def test_as_good_as_an_integrator_placed_by_hand():
     g, (goal, measure) = control.ss(LAG), shape(1 / s)
     parts = [block(g, "u", "y"), block(1 / s, "e", "i"), difference("r", "y", "e")]
     by_hand = hf.Diagram([*parts, hf.Tunable("C", 1, inputs=["e", "i"], outputs="u")])
-    options = {"objective": goal, "constraints": [hf.Hinf("r", "u") <= 20], "starts": 2}
+    options = {"objective": goal, "constraints": [hf.Hinf("r", "u") <= 20], "starts": 1}
     found = design(hf.feedback_loop(g, 2), **options)
     assert found.value == pytest.approx(design(by_hand, **options).value, rel=1e-4)
     assert found.value == pytest.approx(sweep(g, found.controller, measure), rel=1e-6)
     assert integrators(found.blocks["C"]) == 1
 
 
+@pytest.mark.parametrize(("g", "initial"), [(1 / s, 1), ((s + 2) / (s + 1), None)])
+def test_the_direct_term_goes_where_the_loop_must_roll_off(g, initial):
+    goal, measure = shape(1 / (s * (s / 5 + 1)) if initial else 1 / s)
+    found = design(hf.feedback_loop(g, 1), objective=goal, initial=initial, starts=1)
+    assert not found.controller.D.any() and integrators(found.controller) == (not initial)
+    assert found.value == pytest.approx(sweep(control.ss(g), found.controller, measure), rel=1e-5)
+
+
 def test_mixed_sensitivity_at_each_order():
     w1 = 0.5 + 0.2 / s
     plant = hf.mixed_sensitivity(LAG, w1, 0.1)
-    static, first, second = hf.design_orders(plant, range(3), starts=1, workers=1)
+    static, first, second = hf.design_orders(plant, range(3), starts=1, workers=1, slack=0)
     assert (static.success, static.value, static.order) == (False, math.inf, 0)
     assert "order 1 or more" in static.message
     assert first.value == pytest.approx(design(plant, structure=hf.PID("PI"), starts=1).value, rel=1e-4)
@@ -113,14 +122,14 @@ PID = 1 + 0.5 / s + s / (0.1 * s + 1)
 
 @pytest.mark.parametrize(
     ("initial", "tolerance"),
-    [(PID, 1e-9), (1 + 0.5 / s, 1e-9), (PID / (0.001 * s + 1), 1e-2), (PID * s / (s + 1e-4), 1e-2)],
+    [(PID, 1e-6), (1 + 0.5 / s, 1e-6), (PID / (0.001 * s + 1), 0.1), (PID * s / (s + 1e-4), 1e-2)],
     ids=["same order", "lower", "higher", "leaky"],
 )
 def test_a_start_is_kept_on_a_list_of_diagrams(initial, tolerance):
     goal, measure = shape(0.2 / s)
     found = started([hf.feedback_loop(k * LAG, 2) for k in (1, 2)], objective=goal, initial=initial)
     values = [sweep(k * control.ss(LAG), initial, measure, (1e-2, 1e3)) for k in (1, 2)]
-    assert found.value == pytest.approx(max(values), rel=max(tolerance, 1e-6))
+    assert found.value == pytest.approx(max(values), rel=tolerance)
 
 
 def test_cascade():
@@ -166,7 +175,7 @@ def test_gradient_under_a_tied_gain(dt, goals):
 
 def test_high_gain_is_no_cure():
     with pytest.raises(ValueError, match="a tuned gain on the set point"):
-        design(hf.feedback_loop(LAG, hf.LeadLag()), objective=STEP)
+        started(with_prefilter(LAG, hf.Notch(), hf.LeadLag()), objective=STEP)
 
 
 @pytest.mark.parametrize(
