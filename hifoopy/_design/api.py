@@ -192,7 +192,8 @@ def design_orders(plant: Any, orders: Iterable[int], **options: Any) -> Designs:
     -------
     list of Design
         In the sequence of `orders`, with a `plot()` of value against order. An order at which nothing was
-        found holds its best attempt, with `success` false. After Ctrl-C the higher orders are missing.
+        found, or that is too low for the integrators that the goals need, holds its best attempt, with
+        `success` false. After Ctrl-C the higher orders are missing.
 
     Raises
     ------
@@ -208,9 +209,9 @@ def design_orders(plant: Any, orders: Iterable[int], **options: Any) -> Designs:
         raise ValueError("structure fixes the order, so it cannot be used with design_orders")
     diagrams = arguments.as_diagrams(plant)
     plants = {order: diagrams.at_order(order) if diagrams else plant for order in wanted}
-    sizes = {name: options.get(name) for name in ("nmeas", "ncon")}
+    nmeas, ncon = options.get("nmeas"), options.get("ncon")
     # An order that is too high is refused before any search.
-    kind = assembly.as_tuned(plants[max(wanted)], max(wanted), None, **sizes)[0][0]
+    kind = assembly.as_tuned(plants[max(wanted)], max(wanted), None, nmeas, ncon)[0][0]
     designs: dict[int, Design] = {}
     initial, last, failure = options.pop("initial", None), None, None
     for order in sorted(set(wanted)):
@@ -223,8 +224,10 @@ def design_orders(plant: Any, orders: Iterable[int], **options: Any) -> Designs:
             if order == max(wanted):
                 raise
             nothing = padded(System.from_gain(np.zeros(kind.D22.T.shape), 0), order, kind.dt)
-            goals = {name: options[name] for name in ("objective", "constraints") if name in options}
-            design = evaluate(plants[order], tuple(nothing) if order else nothing.D, **goals, **sizes)
+            goals = {name: options[name] for name in options.keys() & {"objective", "constraints"}}
+            design = evaluate(
+                plants[order], tuple(nothing) if order else nothing.D, nmeas=nmeas, ncon=ncon, **goals
+            )
             design = replace(design, success=False, status=Status.INFEASIBLE, message=f"{error}.")
         designs[order] = design
         if design.status in (Status.INTERRUPTED, Status.STOPPED) or (

@@ -60,25 +60,26 @@ def initial_points(
 
 
 def _as_controller(initial: Any, problem: DesignProblem) -> System:
-    plant, rate = problem.plants[0], INTEGRAL_ACTION * problem.request.slowest
+    plant = problem.plants[0]
     if places := plant.blocks(problem.order):
         blocks = as_blocks(initial, "initial", {name: at.shape for name, at in places.items()}, plant.dt)
         if problem.request.structure is not None:
             blocks = {
-                name: _fitted(blocks[name], name, at.parametrization, rate) for name, at in places.items()
+                name: _fitted(blocks[name], name, at.parametrization, problem) for name, at in places.items()
             }
         controller = side_by_side(blocks, plant.dt)
     else:
         controller = as_controller(initial, "initial", (plant.ncon, plant.nmeas), plant.dt)
     check_well_posed(controller, "initial", problem.plants)
     integrating = problem.request.integrating
-    return _fitted(controller, "", integrating, rate) if integrating else controller
+    return _fitted(controller, "", integrating, problem) if integrating else controller
 
 
-def _fitted(block: System, name: str, part: Parametrization, rate: float) -> System:
+def _fitted(block: System, name: str, part: Parametrization, problem: DesignProblem) -> System:
     """The block if it is of this structure; if it has a higher order, one like it that is."""
     if isinstance(part, Integrating):
-        return part.adopted(reductions(block, part.order)[-1] if len(block.A) > part.order else block, rate)
+        reduced = reductions(block, part.order)[-1] if len(block.A) > part.order else block
+        return part.adopted(reduced, INTEGRAL_ACTION * problem.request.slowest)
     if len(block.A) <= part.order:
         try:
             part.match(matching.padded(block, part.order, block.dt))
