@@ -113,7 +113,7 @@ BAD_TYPES = [
     ({"objective": hf.H2() <= 3}, r"objective holds the constraint H2\(\) <= 3"),
     ({"constraints": hf.DistanceToInstability()}, r"constraints .* DistanceToInstability\(\) >= 1"),
     ({"constraints": [hf.StableController]}, r"constraints .* write StableController\(\)"),
-    ({"structure": "pid"}, "structure must be a PID"),
+    ({"structure": "pid"}, "structure must be a Structure"),
     ({"method": None}, "method must be a name"),
     ({"starts": 2.0}, "starts must be an integer"),
     ({"max_time": "1"}, "max_time must be a real number"),

@@ -132,7 +132,7 @@ def test_an_unstable_controller_is_remarked_on(structure):
     unstable = control.ss(np.diag([0, 0.3]), [[1], [1]], [[-0.1, 2]], [[3]])
     first = design(plant, 2, structure=structure, initial=unstable, max_time=0)
     assert "controller itself is unstable" in first.message
-    assert "exp(0.3 t)" in str(hf.evaluate(plant, unstable))
+    assert "exp(0.3 t)" in hf.evaluate(plant, unstable).message
     followed = design(plant, 2, structure=structure, constraints=advised(first), starts=2)
     assert followed.controller.poles().real.max() <= 0
     assert "unstable" not in followed.message
