@@ -113,7 +113,7 @@ def test_mixed_sensitivity_at_each_order():
     assert first.value == pytest.approx(design(plant, structure=hf.PID("PI"), starts=1).value, rel=1e-4)
     assert second.value == pytest.approx(swept(control.ss(LAG), second.controller, w1, 0.1), rel=1e-6)
     assert second.value <= first.value
-    with pytest.raises(ValueError, match="order 1 or more"):
+    with pytest.raises(hf.DesignError, match="order 1 or more"):
         hf.design_orders(plant, [0])
 
 
@@ -193,3 +193,11 @@ def test_a_stable_controller_is_not_advised_twice(constraint, advised):
     message = hf.evaluate(with_prefilter(1 / (s + 1), 1, 1), blocks, constraints=[constraint]).message
     assert "controller itself is unstable" in message
     assert ("add the constraint StableController()" in message) == advised
+
+
+def test_an_order_too_low_for_an_integrating_weight_is_a_design_error():
+    plant = hf.mixed_sensitivity(1 / (s + 1), (s / 2 + 1) / s, 0.5)
+    with pytest.raises(hf.DesignError, match="order 1 or more") as caught:
+        hf.design_controller(plant)
+    assert caught.value.design.status is hf.Status.FIXED_MODES
+    assert [each.success for each in hf.design_orders(plant, [0, 1], starts=1, workers=1)] == [False, True]

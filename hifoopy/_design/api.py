@@ -6,6 +6,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -136,7 +137,14 @@ def design_controller(
     arguments.check_method(method, constrained=any(not item._only_stability for item in limits))
 
     requirements = [*(wanted or ()), *limits]
-    plants, parametrization, order = assembly.as_tuned(plant, order, structure, nmeas, ncon, requirements)
+    try:
+        plants, parametrization, order = assembly.as_tuned(plant, order, structure, nmeas, ncon, requirements)
+    except OrderTooLow as error:
+        if not error.by_weights:
+            raise
+        options = {"objective": objective, "constraints": constraints, "nmeas": nmeas, "ncon": ncon}
+        design = _no_controller(plant, order, Status.FIXED_MODES, error, options)
+        raise DesignError(design.message, design) from error
     if plants[0].blocks(order) and not (wanted or limits):
         raise ValueError(
             'a diagram has no default objective: state its goals, as in objective=Tracking("r", "y", 1) '
@@ -210,8 +218,8 @@ def design_orders(plant: Any, orders: Iterable[int], **options: Any) -> Designs:
     diagrams = arguments.as_diagrams(plant)
     plants = {order: diagrams.at_order(order) if diagrams else plant for order in wanted}
     nmeas, ncon = options.get("nmeas"), options.get("ncon")
-    # An order that is too high is refused before any search.
-    kind = assembly.as_tuned(plants[max(wanted)], max(wanted), None, nmeas, ncon)[0][0]
+    with suppress(OrderTooLow):  # an order that is too high is refused before any search
+        assembly.as_tuned(plants[max(wanted)], max(wanted), None, nmeas, ncon)
     designs: dict[int, Design] = {}
     initial, last, failure = options.pop("initial", None), None, None
     for order in sorted(set(wanted)):
@@ -223,17 +231,25 @@ def design_orders(plant: Any, orders: Iterable[int], **options: Any) -> Designs:
         except OrderTooLow as error:
             if order == max(wanted):
                 raise
-            nothing = padded(System.from_gain(np.zeros(kind.D22.T.shape), 0), order, kind.dt)
-            goals = {name: options[name] for name in options.keys() & {"objective", "constraints"}}
-            design = evaluate(
-                plants[order], tuple(nothing) if order else nothing.D, nmeas=nmeas, ncon=ncon, **goals
-            )
-            design = replace(design, success=False, status=Status.INFEASIBLE, message=f"{error}.")
+            design = _no_controller(plants[order], order, Status.INFEASIBLE, error, options)
         designs[order] = design
         if design.status in (Status.INTERRUPTED, Status.STOPPED) or (
-            failure and design.status is Status.FIXED_MODES
+            failure and design.status is Status.FIXED_MODES and not failure.__cause__
         ):
             break
     if failure and not any(design.success for design in designs.values()):
         raise failure
     return Designs(designs[order] for order in wanted if order in designs)
+
+
+def _no_controller(
+    plant: Any, order: int, status: Status, error: OrderTooLow, options: dict[str, Any]
+) -> Design:
+    """The failed design of a controller that does nothing."""
+    given = {name: options.get(name) for name in ("objective", "constraints", "nmeas", "ncon")}
+    diagrams = arguments.as_diagrams(plant)
+    kind: Any = diagrams or assembly.as_plants(plant, given["nmeas"], given["ncon"])[0]
+    shape = next(iter(diagrams.shapes.values())) if diagrams else kind.D22.T.shape
+    nothing = padded(System.from_gain(np.zeros(shape), 0), order, kind.dt)
+    design = evaluate(plant, tuple(nothing) if order else nothing.D, **given)
+    return replace(design, success=False, status=status, message=f"{error}.")

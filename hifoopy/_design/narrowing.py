@@ -39,6 +39,8 @@ FreeBlocks = Mapping[str, tuple[int, int, int]]
 class OrderTooLow(ValueError):
     """The goals need more integrators than the controller has states."""
 
+    by_weights = False  # it is the plant's own weights that do, whose poles are then fixed modes
+
 
 @np.errstate(all="ignore")
 def narrowed(
@@ -69,7 +71,9 @@ def narrowed(
     others = [item for item in requirements if not item._tracked(plants, whole.order)]
     parts = _rolled_off(build, free, placed(others) or {}, requirements)
     if not (tied := _tied(*build(parts), requirements)) and (larger := placed(requirements, fitting=False)):
-        raise OrderTooLow(_too_low(_lacking(plants, whole, requirements), larger, free))
+        error = OrderTooLow(_too_low(_lacking(plants, whole, requirements), larger, free))
+        error.by_weights = bool(_lacking(plants, whole, []))
+        raise error
     return parts, tied
 
 

@@ -36,6 +36,7 @@ class DensePlant(PlantKind):
                 )
         self.index, self.dt, self.nstates, self.D22 = index, plant.dt, plant.nstates, plant.D
         self.input_names, self.output_names = plant.input_names, plant.output_names
+        self.source = plant, 0
         A, B, C, D = plant.A, plant.B, plant.C, plant.D
         self.data = (
             plant if self.has_channels else Plant(A, B, C, D, B1=B, C1=C, D11=D, D12=D, D21=D, dt=self.dt)

@@ -20,6 +20,7 @@ from hifoopy._measures.abscissa import Score
 from hifoopy._measures.peaks import Band
 from hifoopy._measures.pieces import GainPieces, RankOnePieces
 from hifoopy._measures.weights import Weighting
+from hifoopy._plants.plant import Plant
 from hifoopy._system import System
 from hifoopy._typing import Array
 
@@ -112,6 +113,7 @@ class PlantKind(ABC):
     dt: float
     nstates: int
     D22: Array  # the response from u to y at infinite frequency
+    source: tuple[Plant, int]  # what a design saves: the user's plant, and how many states are weights'
     input_names: tuple[str, ...]  # of w, then u
     output_names: tuple[str, ...]  # of z, then y
     wiring: Any = None  # a diagram's `Wiring`, for the Design
@@ -144,6 +146,10 @@ class PlantKind(ABC):
     @abstractmethod
     def feedback(self, order: int, channel: Channel | None = None, scaled: bool = True) -> "Feedback":
         """The channel under controllers of this order. Unless `scaled`, the search uses the user's states."""
+
+    def is_unbounded(self, channel: Channel, gain: Array) -> bool:
+        """Whether the channel has an undamped weight, outside the loop, that this gain does not cancel."""
+        return False
 
     def resolvent(self, order: int) -> "Feedback":
         """The channel from and to the closed loop's states, as the user wrote them, if the kind has any."""

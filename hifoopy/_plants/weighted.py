@@ -52,6 +52,7 @@ class CancellingPlant(DensePlant):
         outputs |= {"B1": B1[off], "D21": plant.D21, "dt": plant.dt}
         super().__init__(Plant(A[off][:, off], B[off], plant.C[:, off], plant.D, **outputs), index)
         self.input_names, self.output_names = plant.input_names, plant.output_names
+        self.source = plant, weight_states
         # In a triangular form, each state is the quotient of one signal by s − pole, and drives the earlier.
         T, U = scipy.linalg.rsf2csf(*scipy.linalg.schur(A[on][:, on]))
         poles = on_boundary(T.diagonal(), self.sampled, float(np.linalg.norm(plant.A[weights, weights])))
@@ -72,6 +73,9 @@ class CancellingPlant(DensePlant):
         if channel and channel.outputs:
             return _CancellingFeedback(self, order, channel, scaled)
         return super().feedback(order, channel, scaled)
+
+    def is_unbounded(self, channel: Channel, gain: Array) -> bool:
+        return any(E[channel.outputs].any() for _, E, _ in self.divisions) and not self.cancels(gain)
 
     def cancels(self, gain: Array) -> bool:
         """Whether the loop under this gain has the zeros that it needs."""

@@ -78,19 +78,16 @@ class _Measured(Verified):
             [item._sampled(period) if period else item for item in items if _band(item)[0] < nyquist]
             for items in (design._specification.goals, design._specification.constraints)
         )
-        weighted = (plant for plant in plants if getattr(plant, "divisions", ()))
-        self.uncancelled: list[Any] = [
-            plant for plant in weighted if not plant.cancels(given.gain(np.zeros(0)))
-        ]
+        self.uncancelled = any(
+            plant.is_unbounded(plant.channel(), given.gain(np.zeros(0))) for plant in plants
+        )
         super().__init__(
             Request(plants, goals or [Stabilize()], constraints, given).at(given.order), np.zeros(0)
         )
 
     def _cost(self, term: Term) -> float:
-        for plant in self.uncancelled:
-            divisions = plant.divisions
-            if plant is term.plant and any(E[term.feedback.channel.outputs].any() for _, E, _ in divisions):
-                return math.inf
+        if term.feedback.plant.is_unbounded(term.feedback.channel, self.controller.as_gain()):
+            return math.inf
         return super()._cost(term)
 
     @cached_property

@@ -11,6 +11,7 @@ from hifoopy._goals.base import Goal, Requirement
 from hifoopy._goals.plain import ForeignGoal, from_plain, to_plain
 from hifoopy._plants.dense import DensePlant
 from hifoopy._plants.diagram import DiagramPlant
+from hifoopy._plants.kind import PlantKind
 from hifoopy._plants.plant import LAYOUT, Plant
 from hifoopy._plants.sampling import HeldWiring, held
 from hifoopy._plants.weighted import CancellingPlant
@@ -34,11 +35,10 @@ class PlantData(NamedTuple):
     weight_states: int = 0  # the first states, if they are those of weights, which the loop's zeros cancel
 
     @classmethod
-    def of(cls, plant: Any) -> "PlantData":
-        matrices = {name: getattr(plant.data, name) for name in (LAYOUT if plant.has_channels else "ABCD")}
-        if divisions := getattr(plant, "divisions", ()):
-            matrices = _with_weights(matrices, divisions)
-        return cls(matrices, plant.input_names, plant.output_names, len(divisions))
+    def of(cls, kind: PlantKind) -> "PlantData":
+        plant, weight_states = kind.source
+        matrices = {name: getattr(plant, name) for name in (LAYOUT if kind.has_channels else "ABCD")}
+        return cls(matrices, kind.input_names, kind.output_names, weight_states)
 
     def plant(self, dt: float) -> Plant:
         return Plant(**self.matrices, dt=dt, input_names=self.input_names, output_names=self.output_names)
@@ -125,16 +125,3 @@ def _converted(convert: Callable[[Any], Any], items: Iterable[Any], omitted: lis
         except ForeignGoal as name:
             omitted.append(str(name))
     return tuple(converted)
-
-
-def _with_weights(matrices: dict[str, Array], divisions: Any) -> dict[str, Array]:
-    """Undo `CancellingPlant`: its last outputs drive the weights' states, which come first again."""
-    k, (A, B, C, B1, C1, D, D11, D12, D21) = len(divisions), (matrices[name] for name in LAYOUT)
-    seen = np.sum([(E + pole * F.conj().T) @ F for pole, E, F in divisions], axis=0).real[:, -k:]
-    return {
-        "A": np.block([[seen[-k:], C1[-k:]], [np.zeros((len(A), k)), A]]),
-        "B": np.vstack([D12[-k:], B]),
-        "C": np.pad(C, [(0, 0), (k, 0)]),
-        "B1": np.vstack([D11[-k:], B1]),
-        "C1": np.hstack([seen[:-k], C1[:-k]]),
-    } | {"D": D, "D11": D11[:-k], "D12": D12[:-k], "D21": D21}
