@@ -126,6 +126,14 @@ def test_pid_takes_a_file_as_it_does_the_transfer_function(run):
     assert read["value"] == pytest.approx(typed["value"], rel=1e-4)
 
 
+def test_pid_goes_from_a_continuous_process_to_c(run, tmp_path):
+    held, typed = (
+        strict(run(f"pid {process} --dt 0.5 --json --output pid.c")[1]) for process in ("1/s", "0.5/(z-1)")
+    )
+    assert held["value"] == pytest.approx(typed["value"], rel=1e-3)
+    assert "pid_C_step" in (tmp_path / "pid.c").read_text()
+
+
 def test_the_advice_of_pid_is_an_option_that_works(run):
     status, out, err = run("pid 1/(z-1.5) --dt 0.1 --kind PI")
     assert (status, out) == (1, "")
@@ -190,7 +198,8 @@ def test_analyze(run):
         ("pid abs(1)/s", "found 'abs'"),
         ("pid exp(-2s)/(s+1)", "cannot hold a delay"),
         ("pid 1/(z-0.5)", "z needs --dt"),
-        ("pid 1/(s+1) --dt 0.1", "in z, not in s"),
+        ("pid z/(s+1) --dt 0.1", "s and z"),
+        ("pid 1/(s+1) --output pid.c", "--dt samples"),
         ("pid 1/(z-0.5) --dt -1", "dt must be"),
         ("pid s^2/(s+1)", "more zeros than poles"),
         ("pid 1/(s-s)", "divides by zero"),

@@ -22,6 +22,9 @@ def with_options(message: str) -> str:
     def names(match: re.Match[str]) -> str:
         return "--names " + re.sub(r"None|['\" ]", "", match[1]).replace(":", "=")
 
+    def option(match: re.Match[str]) -> str:
+        return f"--{match[1].replace('_', '-')} {match[2] or match[3] or ''}".rstrip()
+
     message = re.sub(r"\bnames=\{([^}]*)\}", names, message)
-    message = re.sub(r'\b(ms|bandwidth|kind)= ?(?:"(\w+)")?', r"--\1 \2", message)
+    message = re.sub(r'\b(ms|bandwidth|kind|slack|initial|max_time)=(?:"(\w+)"|(\d))?', option, message)
     return message.replace("variable=", "--variable ").replace("rng must", "--seed must")

@@ -8,7 +8,7 @@ import hifoopy as hf
 from hifoopy._cli.console import NO_DESIGN, SUCCESS, tell, with_options
 from hifoopy._cli.expression import is_expression, read_expression
 from hifoopy._cli.inputs import PLANT_OPTIONS, given, read_plants
-from hifoopy._cli.outputs import check_outputs, save_design, save_picture
+from hifoopy._cli.outputs import check_c_output, check_outputs, save_design, save_picture
 from hifoopy._goals.arguments import as_goals
 from hifoopy._result.saved import is_saved_design, summarize, to_json
 
@@ -32,6 +32,7 @@ def design(args: argparse.Namespace) -> int:
     if saved := next(filter(is_saved_design, args.plants), None):
         raise ValueError(f"{saved} is a saved design, not a plant; to go on from it, pass it as --initial")
     plants = [plant for source in args.plants for plant in read_plants(source, args)]
+    check_c_output(args, plants)
     try:
         found = hf.design_controller(
             plants if len(plants) > 1 else plants[0],
@@ -46,13 +47,14 @@ def design(args: argparse.Namespace) -> int:
 def pid(args: argparse.Namespace) -> int:
     check_outputs(args, args.processes)
     plants = [plant for source in args.processes for plant in _processes(source, args)]
+    check_c_output(args, plants)
     try:
         found = hf.tune_pid(
             plants if len(plants) > 1 else plants[0], **given(args, "kind", "ms", "bandwidth")
         )
     except hf.DesignError as error:
-        return _refuse(replace(error.design, message=with_options(str(error))), args)
-    return _deliver(replace(found, message=with_options(found.message)), args)
+        return _refuse(error.design, args)
+    return _deliver(found, args)
 
 
 def _processes(source: str, args: argparse.Namespace) -> list[hf.Plant]:
@@ -66,6 +68,7 @@ def _processes(source: str, args: argparse.Namespace) -> list[hf.Plant]:
 
 
 def _refuse(attempt: hf.Design, args: argparse.Namespace) -> int:
+    attempt = replace(attempt, message=with_options(attempt.message))
     tell(f"no design found: {attempt.message}")
     if args.json:
         print(to_json(summarize(attempt)))
@@ -73,6 +76,7 @@ def _refuse(attempt: hf.Design, args: argparse.Namespace) -> int:
 
 
 def _deliver(design: hf.Design, args: argparse.Namespace) -> int:
+    design = replace(design, message=with_options(design.message))
     if args.output or design.status is hf.Status.INTERRUPTED:
         save_design(design, args.output)
     print(to_json(summarize(design)) if args.json else design)

@@ -7,9 +7,11 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
+from hifoopy._checks import number
 from hifoopy._io import load_plant
 from hifoopy._io.transfer import realize_zpk
 from hifoopy._plants.plant import Plant
+from hifoopy._plants.sampling import held
 from hifoopy._typing import Array
 
 # No process is typed with more, and sums of higher degree would lose their roots to rounding.
@@ -54,13 +56,14 @@ def is_expression(source: str) -> bool:
 
 
 def read_expression(text: str, dt: float | None) -> Plant:
-    """The process that `text` states: in s, or in z if it has the period `dt`."""
+    """The process that `text` states: in s or z. With the period `dt`, one in s is put behind a hold."""
+    sampled = bool(dt) and "z" in text.lower()
     try:
         with np.errstate(all="raise", under="ignore"):
-            gain, above, below = _Reader(text, "z" if dt else "s").whole()
+            gain, above, below = _Reader(text, "z" if sampled else "s").whole()
         if _degree(above) > _degree(below):
             raise ValueError("it has more zeros than poles; a process must be proper")
-        matrices = realize_zpk([[_roots(above)]], [[_roots(below)]], [[gain]], bool(dt))
+        matrices = realize_zpk([[_roots(above)]], [[_roots(below)]], [[gain]], sampled)
     except ZeroDivisionError:
         reason = "it divides by zero"
     except ArithmeticError:
@@ -68,9 +71,12 @@ def read_expression(text: str, dt: float | None) -> Plant:
     except ValueError as error:
         reason = str(error)
     else:
-        plant = load_plant(matrices, dt=dt)
+        plant = load_plant(matrices, dt=dt if sampled else None)
         assert isinstance(plant, Plant)
-        return plant
+        try:
+            return held(plant, number(dt, "dt", above=0)) if dt and not sampled else plant
+        except OverflowError as error:
+            raise ValueError(f"--dt is too long for {text!r:.80}: {error}") from None
     raise ValueError(f"cannot read the transfer function {text!r:.80}: {reason}")
 
 
@@ -147,7 +153,7 @@ class _Reader:
                 "it cannot hold a delay; for exp(-Ls), write an approximation like 1/(Ls/20+1)^20"
             )
         if token in ("s", "z") and token != self.variable:
-            raise ValueError("z needs --dt PERIOD" if token == "z" else "with --dt it must be in z, not in s")
+            raise ValueError("z needs --dt PERIOD" if token == "z" else "it mixes s and z")
         raise ValueError(f"expected {wanted}, but found {repr(token) if token else 'the end'}")
 
 

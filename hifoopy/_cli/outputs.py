@@ -33,6 +33,14 @@ def check_outputs(args: argparse.Namespace, sources: list[str]) -> None:
             raise ValueError(f"--plot: unknown picture format .{suffix}; choose from {', '.join(formats)}")
 
 
+def check_c_output(args: argparse.Namespace, plants: list[hf.Plant]) -> None:
+    if args.output and Path(args.output).suffix.lower() == ".c" and not any(plant.dt for plant in plants):
+        raise ValueError(
+            "--output: C code runs in sampled time, and the plant is continuous. Give a sampled plant; for "
+            "hifoopy pid, --dt samples a transfer function in s"
+        )
+
+
 def save_design(design: hf.Design, path: str | None) -> None:
     """Save to `path`; without one, or if it has become unwritable, to a new file."""
     for target in itertools.chain([path] if path else [], _spare_names()):
