@@ -65,16 +65,30 @@ def test_the_example_rejects_a_load_without_oscillation(tmp_path, monkeypatch):
     time, error = control.step_response(design.transfer("u", "y"), np.linspace(0, 60, 1500))
     assert np.trapezoid(abs(error), time) < 1.25 / ki
 
-    sampled = design.discretize(0.01)
-    assert sampled.value == pytest.approx(ki)
-    assert f"{ki / 0.01:.6g}" not in sampled.message  # a gain, unlike a distance, does not scale with dt
-
     design.save(tmp_path / "pid.json")
     for copy in hf.load_design(tmp_path / "pid.json"), pickle.loads(pickle.dumps(design)):
         assert copy.parameters["kp"] == copy.parameters["C"]["kp"] == kp
         assert (list(copy.parameters), list(copy.blocks)) == (["C"], ["C"])
+        assert "kp" in copy.parameters and copy.parameters.get("kp") == kp
+        assert "kq" not in copy.parameters and copy.parameters.get("kq", 7) == 7
         with pytest.raises(KeyError):
             copy.parameters["kq"]
+
+    with warnings.catch_warnings(action="error"):
+        sampled = copy.discretize(0.1)
+        sampled.export_c(tmp_path / "pid.c", limits=(0, 1))
+    L = control.ss(LAG).sample(0.1) * design.controller.sample(0.1, "tustin")
+    ms = abs(1 / (1 + L(np.exp(1j * np.linspace(0.05, 1, 1000))))).max()
+    assert sampled.success and "MISSED" not in str(sampled)
+    assert sampled.value == pytest.approx(ms, rel=1e-4) and f"Ms  {sampled.value:.6g}" in str(sampled)
+    with pytest.warns(UserWarning, match="too slow: the value goes from 1.4 to"):
+        design.discretize(0.5)
+
+
+@pytest.mark.parametrize("g", [1 / (s + 1), 30 / s, (1 - s / 3) / (s + 1) ** 2])
+def test_fast_sampling_changes_the_gains_little(g):
+    sampled = hf.tune_pid(control.ss(g).sample(1e-4))
+    assert sampled.parameters["C"] == pytest.approx(hf.tune_pid(g).parameters["C"], rel=0.03)
 
 
 def test_units_and_sign_do_not_matter():
@@ -150,7 +164,7 @@ def test_what_no_pid_stabilises(g, reason):
 
 
 def test_without_time_the_result_still_meets_ms():
-    design = hf.tune_pid(LAG, max_time=0, rng=3, workers=1)
+    design = hf.tune_pid(LAG, max_time=0, rng=3)
     assert design.status is hf.Status.TIME_LIMIT
     assert ms_of(LAG, design) <= 1.4
 

@@ -15,10 +15,8 @@ from hifoopy._design.pid import messages
 from hifoopy._design.pid.processes import Processes, warped
 from hifoopy._design.pid.search import Limit, Search, Tuned
 from hifoopy._diagrams.diagram import feedback_loop
-from hifoopy._goals.frequency import Sensitivity
-from hifoopy._goals.integral_gain import IntegralGain
+from hifoopy._goals.integral_gain import IntegralGain, MaximumSensitivity
 from hifoopy._parallel.tasks import one_blas_thread
-from hifoopy._parallel.workers import check_workers
 from hifoopy._plants.dense import DensePlant
 from hifoopy._result.design import Design, DesignError
 from hifoopy._search.status import Status
@@ -42,7 +40,6 @@ def tune_pid(
     bandwidth: float | None = None,
     max_time: float | None = None,
     rng: int | np.random.Generator | None = 0,
-    workers: int | None = None,
 ) -> Design:
     """Find the PID with the largest integral gain for which ‖S‖∞ ≤ ms, under negative feedback.
 
@@ -60,13 +57,14 @@ def tune_pid(
     bandwidth : float, optional
         The highest crossover frequency, in rad per time unit. By default it is 5 times the fastest pole or
         unstable zero, or more for an unstable process. That matters where `ms` alone allows any gain.
-    max_time, rng, workers : optional
-        As for `design_controller`. The search is too short to gain from a second worker.
+    max_time, rng : optional
+        As for `design_controller`.
 
     Returns
     -------
     Design
-        For ``feedback_loop(g, PID(kind))``. Its value is |ki|, and `parameters` has kp, ki, kd and tf.
+        For ``feedback_loop(g, PID(kind))``. Its value is |ki|, and `parameters` has kp, ki, kd and tf. Once
+        discretized, its value is the sampled loop's Ms.
 
     Raises
     ------
@@ -84,7 +82,6 @@ def tune_pid(
     kind, ms = _as_kind(kind), number(ms, "ms", above=1)
     seconds = math.inf if max_time is None else number(max_time, "max_time", minimum=0, infinite=True)
     generator = arguments.as_generator(rng)
-    check_workers(workers)
     plants = _as_processes(g)
     dt = float(plants[0].dt)
     if bandwidth is not None:
@@ -157,9 +154,12 @@ def _as_processes(g: Any) -> list[DensePlant]:
 
 def _default_bandwidth(processes: Processes) -> float:
     zeros = np.concatenate(processes.zeros)
+    # A hold adds zeros at z = ∞ and on the negative axis, which tell of the period and not of the process.
+    zeros = zeros[abs(zeros) * processes.half < 1 - 1e-9]
     fastest = abs(np.concatenate([*processes.poles, zeros[zeros.real > 0]])).max(initial=0.0)
+    fastest = fastest or abs(zeros).max(initial=0.0) or processes.unit_gain_frequency()
     growth = max(abs(poles[poles.real > 0]).sum() for poles in processes.unstable)
-    return float(max(BEYOND_THE_LAGS * (fastest or processes.fastest), BEYOND_INSTABILITY * growth))
+    return float(max(BEYOND_THE_LAGS * fastest, BEYOND_INSTABILITY * growth))
 
 
 def _tune(search: Search, kind: str, samples: int, rng: np.random.Generator) -> Tuned | None:
@@ -189,10 +189,14 @@ def _evaluated(search: Search, kind: str, tuned: Tuned | None) -> Design:
         idle = float(search.filter(tuned.crossover if tuned else search.bandwidth))
         parameters["tf"] = tuned.tf if tuned and parameters["kd"] else idle
     loops = [feedback_loop((*(getattr(p.data, M) for M in "ABCD"), p.dt), PID(kind)) for p in plants]
+    ms = MaximumSensitivity("y", "y")
     design = evaluate(
         loops[0] if plants[0].index is None else loops,
         tuple(pid_system(parameters, plants[0].dt)),
         objective=IntegralGain(),
-        constraints=[Sensitivity("y", search.ms)],
+        constraints=[ms <= search.ms],
     )
-    return replace(design, parameters={"C": parameters})
+    # Sampling keeps ki and moves Ms, which rests on its bound; so Ms is what `discretize` is to compare.
+    assert design._specification
+    specification = replace(design._specification, goals=(ms,), constraints=())
+    return replace(design, parameters={"C": parameters}, _specification=specification)

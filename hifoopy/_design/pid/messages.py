@@ -52,14 +52,16 @@ def obstacle(processes: Processes) -> str:
 
 def success(search: Search, kind: str, tuned: Tuned, design: Design, own_bandwidth: bool, late: bool) -> str:
     crossover = unwarped(tuned.crossover, 2 * search.processes.half)
-    sentences = [f"The loop has Ms = {_peak(search, design):.4g} and crosses over at {crossover:.3g}."]
+    sentences = [
+        f"The loop has Ms = {_peak(design):.4g} and crosses over near {float(f'{crossover:.2g}'):g}."
+    ]
     if late:
         sentences.append("max_time ran out, so a larger integral gain may be possible.")
     elif Limit.BANDWIDTH in tuned.active and own_bandwidth:
         sentences.append("The given bandwidth limits the integral gain.")
     elif Limit.BANDWIDTH in tuned.active:
         sentences.append(
-            "The model has too little lag for ms alone to limit the integral gain, so the crossover was held "
+            "The model has so little lag that ms alone would allow a faster loop, so the crossover was held "
             "there. Set bandwidth= to what the actuator and the sensor allow, or add their lags to the model."
         )
     elif Limit.SENSITIVITY in tuned.active:
@@ -83,7 +85,7 @@ def too_fast(search: Search, kind: str) -> str:
 
 
 def failure(search: Search, kind: str, design: Design, late: bool) -> str:
-    least, when = _peak(search, design), " before max_time ran out" * late
+    least, when = _peak(design), " before max_time ran out" * late
     outcome = f"meets ms = {search.ms:g}{when}: the least Ms was {least:.4g}"
     sentences = [f"No {kind} was found that {outcome if design.stable else 'stabilises the loop' + when}."]
     bound, index, zero = search.processes.least_ms()
@@ -104,8 +106,8 @@ def failure(search: Search, kind: str, design: Design, late: bool) -> str:
     return " ".join(sentences)
 
 
-def _peak(search: Search, design: Design) -> float:
-    return search.ms * max(outcome.value for outcome in design.constraints)
+def _peak(design: Design) -> float:
+    return max(outcome.value for outcome in design.constraints)
 
 
 def _name(processes: Processes, index: int) -> str:

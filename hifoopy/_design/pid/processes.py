@@ -38,7 +38,7 @@ class Processes:
         damped = abs(roots.real) > UNDAMPED * abs(roots)
         corners = np.concatenate([abs(roots), abs(roots.real[damped]), [bandwidth] if bandwidth else []])
         if not len(corners):
-            corners = np.array([self._unit_gain_frequency()])
+            corners = np.array([self.unit_gain_frequency()])
         self.slowest, self.fastest = float(corners.min()), float(corners.max())
 
         low, high = BELOW * self.slowest, ABOVE * self.fastest
@@ -126,10 +126,11 @@ class Processes:
         zeros = zeros[np.array([abs(g) > error for g, error in beyond], bool) | (abs(zeros) < fast)]
         return np.where(abs(zeros) < slow / REMOTE, 0, zeros)
 
-    def _unit_gain_frequency(self) -> float:
+    def unit_gain_frequency(self) -> float:
         """All the time scale that a chain of integrators has. A static gain has none."""
-        gain, integrators = abs(self._response(self.plants[0], 1.0)), len(self.unstable[0])
-        return gain ** (1 / integrators) if gain and integrators else 1.0
+        omega = 0.1 / self.half if self.half else 1.0  # where a hold changes no gain yet
+        gain, integrators = abs(self._response(self.plants[0], omega)), len(self.unstable[0])
+        return omega * gain ** (1 / integrators) if gain and integrators else omega
 
 
 def warped(omega: float, dt: float) -> float:
