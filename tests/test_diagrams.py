@@ -271,6 +271,9 @@ WIDE = control.ss([], [], [], np.ones((2, 1)), inputs="u", outputs=["y[0]", "y[1
         ([PROCESS, ERROR, BLOCK, named(G1, "r", "y")], r"'y' has two sources, blocks\[0\] and blocks\[3\]"),
         ([PROCESS, ERROR, hf.Tunable("C", 0, "e", "uu")], "'C' is connected to nothing.*'uu'.*mean 'u'"),
         ([PROCESS, ERROR, hf.Tunable("C", 0, "ee", "u")], "'ee' has no source .did you mean 'e'"),
+        ([PROCESS, summing_junction(["r", "-yy"], "e"), BLOCK, named(G1, "y", "z")], "'yy'.*mean 'y'"),
+        ([PROCESS, ERROR, BLOCK, named(G1, "y", "y1"), named(G1, "Y_1", "z")], "'Y_1'.*mean 'y1'"),
+        ([PROCESS, ERROR, BLOCK, named(G1, "y", "speed"), named(G1, "seped", "z")], "'seped'.*mean 'speed'"),
         ([WIDE, ERROR, BLOCK], r"'y' is a scalar in blocks\[1\], but blocks\[0\] has y\[1\]"),
         (
             [WIDE, summing_junction(["r", "-y"], "e", dimension=3), BLOCK],
@@ -290,7 +293,8 @@ def test_bad_diagrams(blocks, message):
 
 
 LOOP, GOAL = hf.feedback_loop(G2, hf.PID("PI")), hf.Hinf("y", "y")
-BROKEN = hf.Diagram([PROCESS, summing_junction(["r", "-out"], "e"), hf.Tunable("C", hf.PID(), "e", "u")])
+with pytest.warns(UserWarning, match="misspelt. Nothing drives out, r"):
+    BROKEN = hf.Diagram([PROCESS, summing_junction(["r", "-out"], "e"), hf.Tunable("C", hf.PID(), "e", "u")])
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from scipy.linalg import block_diag
 
 from hifoopy._checks import common_dt
 from hifoopy._diagrams.blocks import Fixed, Tunable
+from hifoopy._io.warn import warn
 from hifoopy._measures.balance import paths
 from hifoopy._plants.wiring import Ports, Wiring, entries, place_blocks, stem, suggestion
 from hifoopy._system import System
@@ -18,6 +19,10 @@ Block = Fixed | Tunable
 
 # Names this alike may be one name misspelt, as "ee" and "e" are; "y_ref" and "y_err" are not.
 ALIKE = 0.65
+# In a name of this many characters, one that is missing or out of place is a slip, and not another name.
+WORD = 4
+
+_RENAME = "If they are different signals, give them names that differ more"
 
 
 def connect(blocks: Sequence[Block]) -> Wiring:
@@ -47,6 +52,7 @@ def connect(blocks: Sequence[Block]) -> Wiring:
     tunable = {block.name: ports for block, ports in wired if isinstance(block, Tunable)}
     wiring = Wiring(signals, fixed, tunable, external)
     _check_loose_ends(wiring, {i for _, ports in wired for i in ports.inputs})
+    _check_external_inputs(wiring)
     wiring.plant(place_blocks([wiring], dict.fromkeys(names, 0)))  # which finds ill-posed loops
     return wiring
 
@@ -117,12 +123,56 @@ def _check_loose_ends(wiring: Wiring, read: set[int]) -> None:
     linked = paths(wiring.links())
     for i, j in product(wiring.external, sorted(set(range(len(signals))) - read)):
         start, end = stem(signals[i]), stem(signals[j])
-        if (
-            linked[j, i]
-            and start != end
-            and SequenceMatcher(None, start.lower(), end.lower()).ratio() > ALIKE
-        ):
+        if linked[j, i] and start != end and _likeness(start, end) > ALIKE:
             raise ValueError(
                 f"the diagram has no feedback loop: {start!r} has no source (did you mean {end!r}, "
-                "which no block reads?). If they are different signals, give them names that differ more"
+                f"which no block reads?). {_RENAME}"
             )
+
+
+def _check_external_inputs(wiring: Wiring) -> None:
+    """A misspelt name has no source, so it would pass for one of these, and leave a loop open."""
+    names, external = list(map(stem, wiring.signals)), list(wiring.external)
+    driven = [i for i in range(len(names)) if i not in external]
+    for i, j in product(external, driven):
+        if _is_misspelt(names[i], names[j]):
+            raise ValueError(f"the signal {names[i]!r} has no source (did you mean {names[j]!r}?). {_RENAME}")
+
+    _, _, C, D, _ = wiring.fixed
+    commands = {*external, *(i for ports in wiring.tunable.values() for i in ports.outputs)}
+    linked, unread = paths(wiring.links()), wiring.unread
+    for block, ports in wiring.tunable.items():
+        for e in ports.inputs:
+            terms = np.flatnonzero(D[e])
+            if C[e].any() or sorted(D[e, terms]) != [-1, 1] or not commands.issuperset(terms):
+                continue
+            loose = [i for i in terms[D[e, terms].argsort()] if i in external]
+            guesses = [
+                (j in unread, _likeness(names[i], names[j]), names[i], names[j])
+                for i, j in product(loose, driven)
+                if C[j].any() and linked[j, e] and ALIKE < _likeness(names[i], names[j]) < 1
+            ]
+            fact = (
+                f"the block {block!r} reads the difference {wiring.signals[e]!r}, which holds no measurement"
+            )
+            if guesses:
+                *_, typed, meant = max(guesses)
+                raise ValueError(f"{fact}: {typed!r} has no source (did you mean {meant!r}?). {_RENAME}")
+            if loose:
+                warn(f"Is a name misspelt? Nothing drives {wiring.listing(loose)}, so {fact}.")
+
+
+def _likeness(first: str, second: str) -> float:
+    return SequenceMatcher(None, first.lower(), second.lower()).ratio()
+
+
+def _is_misspelt(first: str, second: str) -> bool:
+    """Whether they differ only by case or underscores, or by one letter within a word."""
+    short, long = sorted((name.lower().replace("_", "") for name in (first, second)), key=len)
+    if short == long:
+        return first != second and len(short) > 1  # V and v are often two quantities
+    inner = [i for i in range(1, len(long) - 1) if long[i : i + 2].isalpha()]
+    slips = {
+        long[:i] + swapped + long[i + 2 :] for i in inner for swapped in (long[i + 1], long[i + 1] + long[i])
+    }
+    return len(short) >= WORD and short in slips
