@@ -19,6 +19,7 @@ from hifoopy._system import System
 def as_controller(value: Any, name: str, shape: tuple[int, int], dt: float) -> System:
     """A matrix, a system, a Design or a saved one, for `shape` = (controls, measurements)."""
     value = _loaded(value, name)
+    _refuse_gains(value, name)
     if isinstance(value, Design):
         controller = value._controller
     else:
@@ -44,6 +45,8 @@ def as_blocks(value: Any, name: str, shapes: Mapping[str, tuple[int, int]], dt: 
         if len(shapes) > 1:
             raise TypeError(f"{name} must map each of the diagram's blocks, {names}, to a system or a gain")
         return {block: as_controller(value, name, shape, dt) for block, shape in shapes.items()}
+    if not value.keys() & shapes.keys():
+        _refuse_gains(value, name)
     for block in value.keys() - shapes.keys():
         raise ValueError(
             f"{name} holds {block!r}{suggestion(str(block), shapes)}, but the tunable blocks are {names}"
@@ -61,6 +64,14 @@ def side_by_side(blocks: Mapping[str, System], dt: float) -> System:
 def check_well_posed(controller: System, name: str, plants: list[PlantKind]) -> None:
     if not all(np.linalg.slogdet(np.eye(each.nmeas) - each.D22 @ controller.D).sign for each in plants):
         raise ValueError(f"{name} makes the loop ill-posed: I - D22 Dk is singular")
+
+
+def _refuse_gains(value: Any, name: str) -> None:
+    if isinstance(value, Mapping) and "kp" in value:
+        raise TypeError(
+            f"{name} holds a PID's gains, but must be a system, such as kp + ki / s + kd * s / (tf * s + 1), "
+            "or the Design itself"
+        )
 
 
 def _loaded(value: Any, name: str) -> Any:

@@ -12,6 +12,7 @@ from hifoopy._goals.arguments import as_constraints, as_goals
 from hifoopy._parallel.tasks import one_blas_thread
 from hifoopy._result.design import Design, load_design
 from hifoopy._result.saved import is_saved_design
+from hifoopy._result.specification import blocks_of, parameters_of
 from hifoopy._search.problem import Request
 from hifoopy._verify.diagnosis import verdict
 from hifoopy._verify.remarks import remarks
@@ -64,6 +65,6 @@ def evaluate(
         check_well_posed(problem.controller(x), "controller", problem.stabilised)
         verified = Verified(problem, x)
         design = Design._evaluated(verified, verdict(verified) + remarks(verified), started)
-    if isinstance(controller, Design) and not (design._wirings or controller._wirings):
-        return replace(design, parameters=controller.parameters)  # a PID stays one
+    if isinstance(controller, Design) and not design._wirings and len(blocks := blocks_of(controller)) == 1:
+        return replace(design, parameters=parameters_of(controller, *blocks))  # a PID stays one
     return design

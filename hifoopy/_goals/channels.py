@@ -56,7 +56,7 @@ class PointGoal(OpenGoal):
 
     def _at(self, plant: PlantKind) -> str:
         """The point, in words."""
-        return " at " + ", ".join(plant.channel_names[0][i] for i in self._channel(plant).inputs)
+        return " at " + _in_words(self.at, plant.channel_names[0])
 
 
 @dataclass(frozen=True, repr=False)
@@ -98,9 +98,8 @@ class ChannelGoal(OpenGoal):
 
     def _between(self, plant: PlantKind) -> str:
         """The chosen signals, in words."""
-        channel, (w, z) = plant.channel(self.inputs, self.outputs), plant.channel_names
-        source = " from " + ", ".join(w[i] for i in channel.inputs) if self.inputs else ""
-        return source + (" to " + ", ".join(z[i] for i in channel.outputs) if self.outputs else "")
+        sides = zip((" from ", " to "), (self.inputs, self.outputs), plant.channel_names, strict=True)
+        return "".join(word + _in_words(chosen, names) for word, chosen, names in sides if chosen)
 
 
 @dataclass(frozen=True, repr=False)
@@ -157,3 +156,8 @@ def as_signals(chosen: Any, name: str) -> tuple[int | str, ...] | None:
     if not items:
         raise ValueError(f"{name} is empty; name a signal, or leave it out")
     return tuple(item if isinstance(item, str) else int(item) for item in items)
+
+
+def _in_words(chosen: Any, names: tuple[str, ...]) -> str:
+    """As the user named them, so that a vector stays one word."""
+    return ", ".join(item if isinstance(item, str) else names[item] for item in chosen)

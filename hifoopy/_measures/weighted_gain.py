@@ -90,9 +90,8 @@ class WeightedResponse:
             [*map(self._refined, marked[:REFINED]), *marked[REFINED:]], key=lambda peak: -peak.sigma
         )
         frequencies = dict.fromkeys(peak.omega for peak in marked)
-        return marked[0].sigma, [
-            math.inf if omega == INFINITE else omega / self._period for omega in frequencies
-        ]
+        height = marked[0].sigma if marked[0].sigma > math.sqrt(2 * TINY) else 0.0  # else it is all TINY
+        return height, [math.inf if omega == INFINITE else omega / self._period for omega in frequencies]
 
     def pieces(self, modes: Modes, hints: Sequence[float], exact: bool) -> tuple[Array, Array, Array]:
         """The logarithms of the nearly active peaks, their gradients by [[A, B], [C, D]], and their places.

@@ -8,6 +8,9 @@ import numpy as np
 from hifoopy._plants.wiring import stem
 from hifoopy._result.loops import LoopMargins, Names, Response
 
+# A disk this near to the half plane allows over 160 dB, which counts as infinite for a gain margin too.
+_HALF_PLANE = 2e-8
+
 
 def margin_table(margins: Sequence[LoopMargins], dt: float) -> list[list[str]]:
     """A heading, and the points, weakest first. Those on one loop have the same margins, and share a row."""
@@ -17,8 +20,9 @@ def margin_table(margins: Sequence[LoopMargins], dt: float) -> list[list[str]]:
     rows: dict[tuple[Names, Names, tuple[str, ...]], list[str]] = {}
     for (at, cuts), found in sorted(by_point.items(), key=lambda item: _weakest(item[1]).disk):
         rows.setdefault((at * (len(at) > 1), cuts, _cells(found, dt)), []).append(_vector(at))
+    alone = {at[0] for at, _ in by_point if len(at) == 1}
     labels = [
-        "  at " + ", ".join(sorted(names)) + f" ({', '.join(cuts)} open)" * bool(cuts)
+        "  at " + _listing(names, alone) + f" ({', '.join(cuts)} open)" * bool(cuts)
         for (_, cuts, _), names in rows.items()
     ]
     plants = max(map(len, by_point.values()))
@@ -46,7 +50,7 @@ def step_rows(steps: Mapping[tuple[str, str], list[Response]], dt: float) -> Ite
 def _cells(found: list[LoopMargins], dt: float) -> tuple[str, ...]:
     weakest = _weakest(found)
     half = weakest.disk / 2
-    gain = 20 * math.log10((1 + half) / (1 - half)) if half < 1 else math.inf
+    gain = 20 * math.log10((1 + half) / (1 - half)) if half < 1 - _HALF_PLANE else math.inf
     disk = f"{weakest.disk:.3g} ({gain:.3g} dB, {math.degrees(2 * math.atan(half)):.3g} deg)"
     disk += f" on plant {weakest.plant}" * (len(found) > 1)
     if len(weakest.at) > 1:
@@ -65,6 +69,16 @@ def _cells(found: list[LoopMargins], dt: float) -> tuple[str, ...]:
 
 def _weakest(found: list[LoopMargins]) -> LoopMargins:
     return min(found, key=lambda each: each.disk)
+
+
+def _listing(names: list[str], every: set[str]) -> str:
+    """If these are all the entries of a vector that `every` has, it is named once."""
+    words = []
+    for vector in sorted(set(map(stem, names))):
+        found = sorted(name for name in names if stem(name) == vector)
+        is_whole = len(found) > 1 and set(found) == {name for name in every if stem(name) == vector}
+        words += [f"each of {vector}"] if is_whole else found
+    return ", ".join(words)
 
 
 def _vector(names: Names) -> str:

@@ -2,16 +2,21 @@
 
 import math
 from collections import Counter
+from contextlib import suppress
+
+import numpy as np
 
 from hifoopy._bounds.fixed_modes import FixedMode
 from hifoopy._goals.base import Limit
+from hifoopy._goals.controller import unstable_fixed_poles
 from hifoopy._goals.poles import abscissa_name
-from hifoopy._plants.kind import MARGINAL
+from hifoopy._plants.kind import MARGINAL, PlantKind
 from hifoopy._search.extremes import Extremes
 from hifoopy._search.problem import DesignProblem, reciprocal
 from hifoopy._search.runs import Standing
 from hifoopy._search.status import Status
-from hifoopy._verify.remarks import gain_constraint, remarks
+from hifoopy._typing import Array
+from hifoopy._verify.remarks import gain_constraint, remarks, unmeasured_paths
 from hifoopy._verify.verification import FEASIBILITY, Verified
 
 _ENDINGS = {
@@ -29,6 +34,8 @@ _UNTUNED = (
     "or one that does nothing. Try more starts."
 )
 _OPENED = "For a goal with open=, what remains between its signals must be stable."
+# Once its rows and columns are scaled, a matrix that is this near to a singular one is singular.
+SINGULAR, SCALING_ROUNDS = 1e-12, 10
 CUT_SHORT = (Status.TIME_LIMIT, Status.STOPPED, Status.INTERRUPTED, Status.RUNNING)
 
 
@@ -47,6 +54,9 @@ def diagnose(
     )  # a failure must be confirmed below
     if optimum is not verified or status is Status.GAIN_LIMIT:
         status, message = _extreme_optimum(verified, optimum, status)
+    elif status is Status.TARGET_REACHED and verified.problem.request.only_stabilise:
+        which = " that meets the constraints" * bool(verified.violations)
+        message = f"The search stopped at a stable loop{which}; for the best such loop, state an objective."
     else:
         message = _UNTUNED if ending is Status.NOT_STABILIZED else _ENDINGS[status]
     early = f" {message}" if ending in CUT_SHORT else ""
@@ -60,6 +70,8 @@ def diagnose(
         status, message = Status.NOT_STABILIZED, _not_stabilized(verified) + early
     if ending is not Status.RUNNING and verified.rank[0] is Standing.FEASIBLE and not verified.is_sound:
         message += _ill_conditioned(verified)
+    if verified.rank[0] is Standing.FEASIBLE:
+        message += unmeasured_paths(verified.problem)
     if passed_over:
         value = verified.problem.shown(passed_over.cost)
         message += (
@@ -105,7 +117,7 @@ def verdict(verified: Verified) -> str:
         loops = (
             f"{plant.name} ({name} {verified.loops[plant].abscissa():.6g})" for plant in verified.unstable
         )
-        return f"The controller does not stabilise {' or '.join(loops)}."
+        return f"The controller does not stabilise {_a_few(list(loops), ' or ')}." + _wrong_sign(verified)
     message = "The controller stabilises the loop"
     if missed := _missed(verified):
         message += f", but misses {missed}"
@@ -116,6 +128,21 @@ def verdict(verified: Verified) -> str:
     return message + _ill_conditioned(verified) if not (missed or infinite or verified.is_sound) else message
 
 
+def _wrong_sign(verified: Verified) -> str:
+    problem, K = verified.problem, verified.controller
+    negated = K._replace(C=-K.C, D=-K.D).as_gain()
+    with suppress(np.linalg.LinAlgError):
+        if all(plant.feedback(problem.order).exact(negated).is_stable() for plant in problem.stabilised):
+            return " With the opposite sign it does" + (
+                "." if problem.plants[0].wiring else ": the loop is closed by u = +K y."
+            )
+    return ""
+
+
+def _a_few(items: list[str], joint: str) -> str:
+    return joint.join(items if len(items) <= 3 else [*items[:2], f"{len(items) - 2} more"])
+
+
 def _ill_conditioned(verified: Verified) -> str:
     return (
         " The closed loop is ill-conditioned: rounding alone changes the results by "
@@ -124,8 +151,10 @@ def _ill_conditioned(verified: Verified) -> str:
 
 
 def _missed(verified: Verified) -> str:
-    pairs = zip(verified.constraints, verified.violations, strict=True)
-    return "; ".join(str(outcome) for outcome, violation in pairs if not violation <= FEASIBILITY)
+    """The worst first."""
+    pairs = zip(verified.violations, map(str, verified.constraints), strict=True)
+    missed = [(violation, text) for violation, text in pairs if not violation <= FEASIBILITY]
+    return _a_few([text for _, text in sorted(missed, reverse=True)], "; ")
 
 
 def impossible(verified: Verified) -> str:
@@ -160,12 +189,16 @@ def _fixed_modes(problem: DesignProblem) -> str:
             fact = f"No controller of any order can stabilise {plant.name}: it has fixed modes at "
             if plant.cuts:
                 return f"{fact}{mode_listing(modes)}. {_OPENED} Open the loop elsewhere, or not at all."
+            weight = (
+                "take the weight out of the diagram, and give its reciprocal as the bound of a Gain"
+                if plant.wiring
+                else "move it slightly inside the stable region. In mixed_sensitivity, integral action "
+                "cancels one in w1: give an order, or a structure such as PID()"
+            )
             return (
                 f"{fact}{mode_listing(modes)}. If the model repeats states, use a minimal realisation "
-                "(control.minreal). If the mode is an integrator in a weight, move it slightly inside the "
-                "stable region. In mixed_sensitivity, integral action cancels one in w1: give an order, or a "
-                "structure such as PID(). Otherwise the plant needs another actuator (uncontrollable) or "
-                "sensor (unobservable)."
+                f"(control.minreal). If the mode is an integrator in a weight, {weight}. Otherwise the plant "
+                "needs another actuator (uncontrollable) or sensor (unobservable)."
             )
     return ""
 
@@ -192,20 +225,52 @@ def _not_stabilized(verified: Verified) -> str:
             f"{abscissa_name(request.dt)} {verified.abscissa:.6g}. "
             + (" ".join(cautions).strip() or "Add the constraint Stabilize().")
         )
+    if plant := next((plant for plant in verified.unstable if _keeps_an_integrator(verified, plant)), None):
+        return (
+            f"No controller of this structure stabilises {plant.name}: an integrator stays outside the "
+            "feedback, because the process has a zero that cancels it, or because there are more integrators "
+            "than steady errors that the controls can remove. Use fewer integrators, as with PID('PD')."
+            + f" {_OPENED}"
+            * bool(plant.cuts)
+        )
     what = f"at order {problem.order}" if request.structure is None else "with this structure"
-    richer = "a higher order" if request.structure is None else "a richer structure or wider bounds"
     opened = " and ".join(plant.name for plant in verified.unstable if plant.cuts)
     where = f" That leaves {opened} unstable. {_OPENED}" if opened else ""
     return (
         f"No stabilising controller was found {what}; the best {abscissa_name(request.dt)} was "
-        f"{verified.abscissa:.6g}.{where} Try {richer}, more starts, or a stabilising controller as initial=."
+        f"{verified.abscissa:.6g}.{where} Try {_richer(problem)}, more starts, or a stabilising controller "
+        "as initial=."
     )
 
 
+def _keeps_an_integrator(verified: Verified, plant: PlantKind) -> bool:
+    """Whether the structure has one, and both this controller and a general one leave a pole there."""
+    structure = verified.problem.request.structure
+    if not (
+        structure and any(on and not omega for _, omega, on in unstable_fixed_poles(structure, plant.dt))
+    ):
+        return False
+    with suppress(np.linalg.LinAlgError):
+        loops = verified.loops[plant], plant.feedback(structure.order).exact(structure.generic)
+        return all(_is_singular(loop.A - plant.sampled * np.eye(len(loop.A))) for loop in loops)
+    return False
+
+
+def _is_singular(A: Array) -> bool:
+    for axis in (0, 1) * SCALING_ROUNDS:
+        A = A / np.sqrt(np.maximum(abs(A).max(axis, keepdims=True), np.finfo(float).tiny))
+    return bool(np.linalg.svd(A, compute_uv=False)[-1] <= SINGULAR)
+
+
+def _richer(problem: DesignProblem) -> str:
+    return "a higher order" if problem.request.structure is None else "a richer structure or wider bounds"
+
+
 def _infeasible(verified: Verified) -> str:
+    richer = _richer(verified.problem)
     if verified.cost == math.inf:
-        return "No controller was found whose value is finite. Try a higher order or more starts."
+        return f"No controller was found whose value is finite. Try {richer}, or more starts."
     return (
         f"No controller was found that meets the constraints; the best attempt misses {_missed(verified)}. "
-        "Relax the constraints, or try a higher order or more starts."
+        f"Relax the constraints, or try {richer}, or more starts."
     )
