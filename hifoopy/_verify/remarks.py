@@ -40,7 +40,7 @@ def unmeasured_paths(problem: DesignProblem) -> str:
         ours = (term for term in problem.terms if term.plant and term.plant.index == plant.index)
         channels = [term.feedback.channel for term in ours]
         for block, (inputs, outputs) in wiring.tunable.items():
-            reached, signals = linked[:, outputs].any(axis=1), measured.setdefault(block, {})
+            reached, signals = linked[:, outputs].sum(axis=1) > 0, measured.setdefault(block, {})
             for i in inputs:
                 seen = reached[i] or any(
                     linked[i, list(w)].any() and reached[list(z)].any() for w, z in channels
