@@ -288,6 +288,11 @@ class Goal(Statement):
         """The cost that such a sampled loop has. It is the same for a goal that is stated in time units."""
         return cost
 
+    @property
+    def _rolls_off(self) -> bool:
+        """Whether it has a `band`, and a bound that falls to zero at infinite frequency."""
+        return False
+
     def _continuous_cost(self, cost: float, dt: float) -> float:
         """The inverse of that; as it stands, for a change by a factor."""
         return cost / self._sampled_cost(1.0, dt)

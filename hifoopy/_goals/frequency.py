@@ -45,6 +45,10 @@ class FrequencyGoal(BandGoal):
     def _weighting(self) -> Weighting:
         return Weighting(tuple(self._ceilings().values()), self.band, self._scaled)
 
+    @property
+    def _rolls_off(self) -> bool:
+        return not self._weighting.is_proper
+
     def cost(self, loop: ClosedLoop) -> float:
         return loop.weighted_peaks(self._weighting)[0]
 
@@ -144,7 +148,7 @@ class Gain(FrequencyGoal, ChannelGoal):
 
     @property
     def _strictly_proper(self) -> bool:  # type: ignore[override]
-        return not self._weighting.is_proper
+        return self._rolls_off
 
     def _ceilings(self) -> dict[str, Ceiling]:
         return {"T": Ceiling(as_magnitude(self.bound, "bound"))}

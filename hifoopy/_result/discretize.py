@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -35,6 +36,11 @@ VALUE_LOSS, MARGIN_LOSS = 0.1, 0.2
 CONSTRAINT_LOSS = 0.01
 # A faster period is sought over this many decades; by then the poles have lost their digits to z = 1.
 DECADES = 10
+# Nor is one sought in which the loop's fastest pole moves by less than this: only rounding changes there.
+STILL = 1e-6
+# At the Nyquist frequency a hold raises a response that falls as 1/s by this factor, whatever the period.
+# Below this share of that frequency, it does so by under 0.5%.
+HOLD_GAIN, FAITHFUL = math.pi / 2, 0.1
 
 # A period can be so slow that no loop can be formed.
 _NO_LOOP = (OverflowError, np.linalg.LinAlgError)
@@ -78,6 +84,7 @@ class _Measured(Verified):
             [item._sampled(period) if period else item for item in items if _band(item)[0] < nyquist]
             for items in (design._specification.goals, design._specification.constraints)
         )
+        self.arguments = design, blocks, period, nyquist
         self.uncancelled = any(
             plant.is_unbounded(plant.channel(), given.gain(np.zeros(0))) for plant in plants
         )
@@ -89,6 +96,11 @@ class _Measured(Verified):
         if term.feedback.plant.is_unbounded(term.feedback.channel, self.controller.as_gain()):
             return math.inf
         return super()._cost(term)
+
+    @cached_property
+    def excused(self) -> "_Measured":
+        """Without the gain that no period cures, against which a bound that rolls off has no room."""
+        return _Excused(*self.arguments) if any(t.goal._rolls_off for t in self.problem.terms) else self
 
     @cached_property
     def margins(self) -> dict[str, float]:
@@ -117,6 +129,15 @@ class _Measured(Verified):
                 peak = peak_gain(Lft(opened, kept, Channel([i], [i])).close(gain))[0]
                 margins[name + where] = math.degrees(2 * math.atan2(0.5, peak))
         return margins
+
+
+class _Excused(_Measured):
+    def _cost(self, term: Term) -> float:
+        cost, (low, high), top = super()._cost(term), _band(term.goal), FAITHFUL * self.arguments[-1]
+        if not (term.goal._rolls_off and low < top < high and cost < math.inf):
+            return cost
+        goal: Any = term.goal
+        return max(cost / HOLD_GAIN, replace(goal, band=(low, top)).cost(self.measured[term]))
 
 
 class _Sampler:
@@ -179,7 +200,7 @@ class _Sampler:
             yield "the sampled loop is unstable"
             return
         if not after.uncancelled:  # which no period cures
-            yield from _losses(before, after, dt)
+            yield from _losses(before, after.excused, dt)
         name = min(after.margins, key=lambda name: after.margins[name] / before.margins[name])
         old, new = before.margins[name], after.margins[name]
         if new < (1 - MARGIN_LOSS) * old:
@@ -193,11 +214,15 @@ class _Sampler:
                 return period < dt and not any(self.faults(self.measured(period), period))
             return False
 
+        speeds = [abs(np.linalg.eigvals(loop.A)).max(initial=0.0) for loop in self.design._loops]
+        fastest = max(*speeds, *(_band(item)[0] for item in self.items), 0.0)
         top = math.floor(math.log10(dt))
         for power in range(top, top - DECADES, -1):
             if passes(float(f"1e{power}")):
                 period = next(filter(passes, (float(f"{m}e{power}") for m in (5, 2))), float(f"1e{power}"))
                 return f" dt={period:g} is fast enough."
+            if 10.0**power * fastest < STILL:
+                break
         return f" No period down to {10.0**power:g} cures that; design in sampled time instead."
 
     def notes(self, after: _Measured, dt: float, too_slow: bool) -> Iterator[str]:
@@ -210,11 +235,20 @@ class _Sampler:
         if before.unstable:
             yield " The continuous loop was unstable already."
         elif not (too_slow or after.uncancelled) and any(
-            new > FEASIBILITY >= old for old, new in zip(before.violations, after.violations, strict=True)
+            new > FEASIBILITY >= old
+            for old, new in zip(before.violations, after.excused.violations, strict=True)
         ):
             yield (
                 f" Sampling costs less than {CONSTRAINT_LOSS:.0%} of any bound, but the continuous design "
                 f"had no room for that; to meet them, design with bounds {2 * CONSTRAINT_LOSS:.0%} tighter."
+            )
+        costs = zip(after.costs.items(), before.costs.values(), after.excused.costs.values(), strict=True)
+        if raised := [t.name for (t, new), *others in costs if new > (1 + CONSTRAINT_LOSS) * max(others)]:
+            top = f"{FAITHFUL * nyquist:.3g}"
+            yield (
+                f" The {raised[0]} peaks above {top}, towards the Nyquist frequency, where at any period a "
+                f"hold raises a falling response by up to {HOLD_GAIN - 1:.0%}; band=(0, {top}) in that goal "
+                "leaves this out."
             )
         if any(_band(item)[0] < nyquist < _band(item)[1] < math.inf for item in self.items):
             yield f" Bands end at the Nyquist frequency, {nyquist:.4g}."
