@@ -152,3 +152,31 @@ def test_a_period_at_which_the_controller_does_not_ring():
     given = hf.evaluate(hf.feedback_loop(LAG, hf.PID()), 1 + 0.4 / s + 0.5 * s / (0.01 * s + 1))
     period = float(re.search(r"period of at most (\S+)", (first := given.discretize(0.1)).message)[1])
     assert first.controller.poles().real.min() < 0 < given.discretize(period).controller.poles().real.min()
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_period_is_not_blamed_for_the_gain_of_a_hold():
+    def sampled(dt, **band):  # L is 2/s, and 2 dt/(z − 1) once sampled
+        goal = hf.LoopShape("y", 2 / s, **band)
+        return hf.evaluate(hf.feedback_loop(1 / s, 0), 2, objective=goal).discretize(dt)
+
+    assert sampled(1e-3).value == pytest.approx(10**-0.1 * np.pi / 2, rel=0.01)
+    band = eval(re.search(r"band=(\(.*?\))", sampled(1e-3).message)[1])
+    assert sampled(1e-3, band=band).value == pytest.approx(10**-0.1, rel=0.01)
+    with pytest.warns(UserWarning, match="too slow.*is fast enough"):
+        sampled(0.4)
+
+
+def test_a_goal_for_one_of_two_diagrams():
+    slow = hf.Diagram([*LOOP[:1], summing_junction(["w", "-y"], "e"), *LOOP[2:]])
+    diagrams, given = [hf.Diagram(LOOP), slow], 1 + 0.3 / s
+    with pytest.raises(ValueError, match="diagram 1 of the list; with plant="):
+        hf.evaluate(diagrams, given, objective=hf.Tracking("r", "y", 5))
+    goals = [
+        hf.Tracking("r", "y", 5, plant=0),
+        hf.Tracking("u", "y", 5, plant=1),
+        hf.Tracking("e", "y", 5, plant=1),
+    ]
+    summary = str(hf.evaluate(diagrams, given, objective=goals))
+    assert "step u to y" not in summary  # it ends at zero, and so has no overshoot
+    assert not re.search("step e to y.*plants", summary)

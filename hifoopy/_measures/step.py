@@ -287,7 +287,9 @@ def step_info(system: System, within: float = 0.02) -> StepInfo:
     response = StepResponse(system)
     final, ends = response.final, response.final.diagonal().tolist()
     own = [Side(i, i, math.copysign(1, end), abs(end), abs(end) / 100) for i, end in enumerate(ends)]
-    if min(map(abs, ends)) <= TOLERANCE * abs(system.D - final).max():
+    either_way = [Side(i, i, sign, 0.0, 1.0) for i in range(len(ends)) for sign in (1.0, -1.0)]
+    peak = max(response.extrema(either_way)[0].value, abs(system.D - final).max())
+    if min(map(abs, ends)) <= TOLERANCE * peak:
         return StepInfo(math.nan, math.nan)
 
     def excess(ticks: float) -> float:

@@ -58,22 +58,22 @@ class DiagramPlant(DensePlant):
         """By default from the external inputs, if there are any, to the other signals."""
         wiring, every = self.wiring, range(len(self.wiring.signals))
         return Channel(
-            wiring.find(inputs, "inputs") or list(wiring.external or every),
-            wiring.find(outputs, "outputs") or [i for i in every if i not in wiring.external],
+            self._find(inputs, "inputs") or list(wiring.external or every),
+            self._find(outputs, "outputs") or [i for i in every if i not in wiring.external],
         )
 
     def point(self, at: Signals, open: Signals = None) -> Channel:
-        signals, links = self.wiring.find(at, "at"), self.wiring.links(self.wiring.find(open, "open"))
+        signals, links = self._find(at, "at"), self.wiring.links(self._find(open, "open"))
         if not (links @ paths(links)).diagonal()[signals].any():
             raise ValueError(
                 f"no feedback loop of {self.name} passes through {self.wiring.listing(signals)}"
-                + self._once_cut(self.wiring.find(open, "open"))
+                + self._once_cut(self._find(open, "open"))
                 + self.wiring.loose_ends()
             )
         return Channel(signals, signals)
 
     def opened(self, open: Signals, channel: Channel | None = None) -> PlantKind:
-        wiring, cuts = self.wiring, sorted(self.wiring.find(open, "open"))
+        wiring, cuts = self.wiring, sorted(self._find(open, "open"))
         if channel and channel.inputs:
             if not wiring.leads(*channel, cuts):
                 raise ValueError(
@@ -86,9 +86,16 @@ class DiagramPlant(DensePlant):
 
     def transfer(self, inputs: Signals, outputs: Signals, open: Signals, controller: System) -> Transfer:
         """Any channel under this controller, and the names of its signals."""
-        channel, cuts = self.channel(inputs, outputs), sorted(self.wiring.find(open, "open"))
+        channel, cuts = self.channel(inputs, outputs), sorted(self._find(open, "open"))
         feedback = self._cut(cuts, channel).feedback(len(controller.A), channel)
         return feedback.exact(controller.as_gain()).system, *self.signal_names(channel)
+
+    def _find(self, chosen: Signals, argument: str) -> list[int]:
+        try:
+            return self.wiring.find(chosen, argument)
+        except ValueError as error:
+            where = f". That is {self.name} of the list; with plant=, a goal applies to one alone"
+            raise ValueError(f"{error}{where * bool(self.index)}") from None
 
     def _cut(self, cuts: list[int], channel: Channel | None) -> PlantKind:
         if not cuts:

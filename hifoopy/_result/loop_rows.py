@@ -27,7 +27,7 @@ def margin_table(margins: Sequence[LoopMargins], dt: float) -> list[list[str]]:
     ]
     plants = max(map(len, by_point.values()))
     heading = ["margins" + ", loop at a time" * (len(rows) > 1), "gain", "phase", "delay", "disk"]
-    heading[-1] += f" (each the worst of {plants} plants)" * (plants > 1)
+    heading[-1] += f" (worst of {plants} plants)" * (plants > 1)
     return [heading, *([label, *cells] for label, (_, _, cells) in zip(labels, rows, strict=True))]
 
 

@@ -81,12 +81,13 @@ class Loops:
             plants = (data.plant(self._controller.dt) for data in design._specification.plants)
             wirings, orders = list(map(_unity_feedback, plants)), {"C": design.order}
         places, pattern = place_blocks(wirings, orders), self._controller.as_gain() != 0
-        pictures = list(filter(None, design._pictures)) if design._wirings else []
+        pairs = zip(design.goals + design.constraints, design._pictures, strict=True)
+        pictures = [(outcome.plant, picture) for outcome, picture in pairs if picture and design._wirings]
         self.points: list[Point] = []
         self.references: list[tuple[DiagramPlant, str, str]] = []
         for index, wiring in enumerate(wirings):
             plant = DiagramPlant(wiring, places, pattern, index if design._plant_list else None)
-            named = [p for p in pictures if {*p.inputs, *p.outputs, *p.cuts} <= set(wiring.signals)]
+            named = [picture for where, picture in pictures if where in (index, None)]
             # Between continuous blocks, the loop of a sampled controller has no transfer function.
             points = _points(wiring, named if bool(wiring.fixed.dt) == plant.sampled else [])
             self.points += (Point(plant, *point) for point in dict.fromkeys(points))
