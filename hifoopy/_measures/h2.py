@@ -19,10 +19,12 @@ def h2_norm(system: System) -> float:
     if not system.dt and system.D.any():
         return math.inf
     square = float(np.vdot(system.D, system.D))
-    system = system.balanced()
-    A, B, C, _, _ = system.bilinear()._replace(C=system.C) if system.dt else system
-    T, Q = scipy.linalg.schur(A, output="complex") if len(A) else (A, A)
+    A, B, C, _, dt = system.balanced()
+    identity = np.eye(len(A))
+    T, Q = scipy.linalg.schur(A - bool(dt) * identity, output="complex") if len(A) else (A, A)
     B, C = Q.conj().T @ B, C @ Q
+    if dt and len(A):  # the bilinear transform; of the full A, it could move poles near z = −1 outside
+        T, B = (lapack.ztrtrs(T + 2 * identity, M)[0] for M in (T, 2**0.5 * B))
     for k in reversed(range(len(A))):
         pole, size = complex(T[k, k]), float(np.linalg.norm(B[k]))
         if not size:
