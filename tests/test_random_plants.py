@@ -34,7 +34,7 @@ def test_each_kind_of_plant_with_each_goal(seed):
         pytest.param(424, id="a norm that cancels to the last bit"),
         pytest.param(471, id="a huge D22"),
         pytest.param(521, id="H2 with D22"),
-        pytest.param(540, id="integrators blurred by rounding"),
+        pytest.param(540, id="integrators scattered by rounding"),
     ],
 )
 def test_plants_on_which_rounding_interferes(seed):

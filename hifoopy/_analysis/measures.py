@@ -18,6 +18,8 @@ from hifoopy._typing import Array
 # Sampling or a change of basis leaves an integrator inside the boundary by up to this share of the fastest
 # pole. A pole that close is on the boundary, if errors of so many last digits in A move it as far.
 SUSPECT, DIGITS = 1e-10, 1000
+# The companion form of a sampled transfer function leaves it further inside.
+SUSPECT_SAMPLED = 1e-8
 
 
 def spectral_abscissa(A: Any, *, dt: float = 0) -> float:
@@ -176,7 +178,7 @@ def _is_stable(system: System) -> bool:
     if not len(A) or not is_stable(A, sampled):
         return not len(A)
     worst = abscissa(A, sampled)
-    if sampled - worst > SUSPECT * max(abscissa(A, True), sampled):
+    if sampled - worst > (SUSPECT_SAMPLED if sampled else SUSPECT * abscissa(A, True)):
         return True
     errors = np.random.default_rng(0).choice([-DIGITS * EPS, DIGITS * EPS], (3, *A.shape))
     return all(abs(abscissa(A + A * error, sampled) - worst) < sampled - worst for error in errors)

@@ -9,6 +9,9 @@ import numpy as np
 from hifoopy._checks import as_dt, format_shape, number
 from hifoopy._io.convert import as_system
 from hifoopy._io.lti import polynomials, to_statespace
+from hifoopy._io.realization.polynomials import Ratio
+from hifoopy._io.realization.sections import Cascade
+from hifoopy._io.transfer import warn_coarse
 from hifoopy._measures.abscissa import EPS
 from hifoopy._measures.weights import Magnitude, Roots
 from hifoopy._plants.weighted import on_boundary, undamped
@@ -25,21 +28,33 @@ def as_magnitude(value: Any, name: str) -> Magnitude:
         _check_siso((len(ratios), len(ratios[0])), name)
         (numerator, denominator), dt = ratios[0][0], as_dt(value.dt or 0)
         _check_nonzero(numerator.any() and np.isfinite([*numerator, *denominator]).all(), name)
-        zeros, poles = (_roots(polynomial, bool(dt)) for polynomial in (numerator, denominator))
+        with np.errstate(all="ignore"):
+            if hasattr(value, "gain"):  # zeros and poles, whose digits the polynomials would lose
+                found = [
+                    Cascade([], roots, 1, bool(dt), "").poles + bool(dt)
+                    for roots in (value.zeros, value.poles)
+                ]
+            else:
+                found = [_roots(polynomial, bool(dt), name) for polynomial in (numerator, denominator)]
+        zeros, poles = (undamped(roots.astype(complex), bool(dt)) for roots in found)
         return _simplified(abs(numerator[0] / denominator[0]), zeros, poles, dt)
     system = as_system(value, name)
     _check_siso(system.D.shape, name)
     return _of_state_space(system._replace(dt=system.dt or 0).balanced(), name)
 
 
-def _roots(polynomial: Array, sampled: bool) -> Array:
-    """Those at z = ±1 are divided out first: if repeated, they would come out with half their digits."""
+def _roots(polynomial: Array, sampled: bool, name: str) -> Array:
+    """Those at z = −1 are divided out first: if repeated, they would come out with half their digits."""
+    if not sampled:
+        return np.roots(polynomial)
     exact = []
-    for point in (1.0, -1.0) * sampled:
-        while abs(np.polyval(polynomial, point)) <= 2 * EPS * abs(polynomial).sum():
-            polynomial = np.polydiv(polynomial, [1.0, -point])[0]
-            exact.append(point)
-    return np.r_[exact, undamped(np.roots(polynomial).astype(complex), sampled)]
+    while abs(np.polyval(polynomial, -1.0)) <= 2 * EPS * abs(polynomial).sum():
+        polynomial = np.polydiv(polynomial, [1.0, 1.0])[0]
+        exact.append(-1.0)
+    reciprocal = Ratio([1.0], polynomial, sampled, "")
+    if reciprocal.is_coarse:
+        warn_coarse(f"coefficients of {name}", sampled)
+    return np.r_[exact, reciprocal.poles + 1]
 
 
 def _of_state_space(system: System, name: str) -> Magnitude:

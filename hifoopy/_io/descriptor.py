@@ -7,15 +7,13 @@ from scipy.linalg import eigvals
 from scipy.linalg.lapack import dgesvx
 
 from hifoopy._checks import format_shape
-from hifoopy._io.realization.entry import EPS, boundary, frequencies
+from hifoopy._io.realization.entry import EPS, MATERIAL, boundary, frequencies
 from hifoopy._io.warn import warn
 from hifoopy._plants.plant import Plant
 from hifoopy._typing import Array
 
 # The share of its size by which the response may change. E⁻¹ A loses the condition number of E in accuracy.
 _RESPONSE = 1e-9
-# Last digits that change a pole or the response by this share are material.
-_MATERIAL = 1e-2
 _ADVICE = (
     "eliminate the algebraic states first, in MATLAB with [A,B,C,D] = ssdata(dss(A,B,C,D,E)); "
     "save('plant.mat','A','B','C','D')"
@@ -29,7 +27,7 @@ def eliminate(E: Array, plant: Plant) -> Plant:
     right = np.hstack([plant.A, plant.B1, plant.B])
     solution, error, rows, columns = _solve(E, right)
     result = _with_dynamics(plant, solution)
-    if error > _MATERIAL:
+    if error > MATERIAL:
         warn(
             "E is so nearly singular that its last digits decide where the fastest poles lie, and may decide "
             f"whether they are stable. If it is meant to be singular, {_ADVICE}"
@@ -70,7 +68,7 @@ def _keeps_response(result: Plant, E: Array, plant: Plant) -> bool:
     corners = frequencies(eigvals(plant.A - sampled * E, E), sampled)
     corners = corners[(corners > 0) & np.isfinite(corners)]
     omega = np.quantile(corners, np.linspace(0, 1, 6), method="lower") if corners.size else np.ones(1)
-    for point in boundary(omega, sampled, outside=_MATERIAL) + sampled:
+    for point in boundary(omega, sampled, outside=MATERIAL) + sampled:
         given, found = (
             np.linalg.solve(point * M - each.A, np.hstack([each.B1, each.B]))
             for M, each in ((E, plant), (np.eye(len(E)), result))

@@ -6,13 +6,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hifoopy._io.transfer import realize, realize_zpk
+from hifoopy._io.realization.entry import EPS, MATERIAL, boundary, frequencies
+from hifoopy._io.transfer import realize, realize_zpk, warn_coarse
 from hifoopy._io.warn import warn
 from hifoopy._system import System
 from hifoopy._typing import Array
 
 if TYPE_CHECKING:
     import control
+
+# The size up to which a sampled state matrix is checked; polynomials of a higher degree are rare.
+_COMPANION_STATES = 50
+# In rad per sample. Below this, poles may be integrators that rounding has scattered.
+_SLOWEST = 1e-4
 
 
 def is_lti(value: Any) -> bool:
@@ -27,13 +33,16 @@ def lti_fields(system: Any) -> dict[str, Any]:
     sampled = bool(system.dt)
     if _is_instance(system, "control", "StateSpace") or _is_instance(system, "scipy.signal", "StateSpace"):
         fields = {name: getattr(system, name) for name in "ABCD"}
+        if sampled and _is_coarse(system.A):
+            warn_coarse("entries of this system's A", sampled)
     elif _is_instance(system, "control", "TransferFunction"):
         fields = realize(system.num, system.den, sampled)
     elif _is_instance(system, "scipy.signal", "TransferFunction"):
         numerators = np.atleast_2d(system.num)
         fields = realize([[row] for row in numerators], [[system.den]] * len(numerators), sampled)
     elif _is_instance(system, "scipy.signal", "ZerosPolesGain"):
-        fields = realize_zpk([[system.zeros]], [[system.poles]], [[system.gain]], sampled)
+        zeros, gains = _zeros_and_gains(system)
+        fields = realize_zpk([[row] for row in zeros], [[system.poles]] * len(zeros), gains, sampled)
     else:
         raise TypeError(
             f"a {type(system).__name__} has no state-space matrices; linearise it or fit a model first"
@@ -51,7 +60,8 @@ def polynomials(system: Any) -> list[list[tuple[Array, Array]]] | None:
     if _is_instance(system, "scipy.signal", "TransferFunction"):
         rows = [[(numerator, system.den)] for numerator in np.atleast_2d(system.num)]
     elif _is_instance(system, "scipy.signal", "ZerosPolesGain"):
-        rows = [[(system.gain * np.poly(system.zeros), np.poly(system.poles))]]
+        outputs = zip(*_zeros_and_gains(system), strict=True)
+        rows = [[(gain * np.poly(zeros), np.poly(system.poles))] for zeros, gain in outputs]
     elif _is_instance(system, "control", "TransferFunction"):
         rows = [list(zip(*row, strict=True)) for row in zip(system.num, system.den, strict=True)]
     else:
@@ -79,6 +89,25 @@ def to_statespace(
         outputs=D.shape[0] if outputs is None else [labels[name] for name in outputs],
         remove_useless_states=False,
     )
+
+
+def _zeros_and_gains(system: Any) -> tuple[Array, Array]:
+    """A row of zeros and a gain for each output."""
+    zeros = np.atleast_2d(system.zeros)
+    return zeros, np.broadcast_to(system.gain, len(zeros))
+
+
+def _is_coarse(A: Array) -> bool:
+    """Whether last digits change det(zI − A) much near a pole, as in control.ss(control.c2d(g, dt))."""
+    if not (0 < len(A) <= _COMPANION_STATES and np.isfinite(A).all()):
+        return False
+    omega = np.maximum(frequencies(np.linalg.eigvals(A) - 1, sampled=True), _SLOWEST)
+    z = 1 + boundary(np.unique(omega), sampled=True, outside=MATERIAL)
+    try:
+        resolvents = np.linalg.inv(z[:, None, None] * np.eye(len(A)) - A)
+    except np.linalg.LinAlgError:
+        return True
+    return bool(EPS * abs(resolvents * A.T).sum(axis=(1, 2)).max() > MATERIAL)
 
 
 def _names(indices: Mapping[str, int], count: int, prefix: str) -> list[str]:

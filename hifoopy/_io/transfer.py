@@ -57,18 +57,28 @@ def _realize(form: type[Ratio | Cascade], tables: tuple[Rows, ...], sampled: boo
     system, doubtful = _side_by_side(entries, D, sampled), False
     if entries:
         system, doubtful = without_spare_states(system, entries)
-    advice = "Give the system in state space" + sampled * ", and sample that: control.c2d(control.ss(g), dt)"
     if coarse := [places[i, j] for (i, j), entry in entries.items() if entry.is_coarse]:
-        warn(
-            f"The coefficients of the transfer function{coarse[0]} are too coarse: their last digits decide "
-            f"whether it is stable, or much of its response, so results may be wrong. {advice}"
-        )
+        warn_coarse(f"coefficients of the transfer function{coarse[0]}", sampled)
     elif doubtful:
         warn(
             "The transfer function is too coarse to tell whether an unstable or marginal pole cancels, or is "
-            f"shared between entries. Its states are kept, though no controller may move them. {advice}"
+            "shared between entries. Its states are kept, though no controller may move them. "
+            + _advice(sampled)
         )
     return dict(zip("ABCD", system, strict=False))
+
+
+def warn_coarse(numbers: str, sampled: bool) -> None:
+    warn(
+        f"The {numbers} are too coarse: their last digits decide whether it is stable, or much of its "
+        f"response, so results may be wrong. {_advice(sampled)}"
+    )
+
+
+def _advice(sampled: bool) -> str:
+    if sampled:
+        return "Give the continuous system in state space, and sample that: control.c2d(control.ss(g), dt)"
+    return "Give the system in state space"
 
 
 def _with_exact_integrators(entries: Entries, sampled: bool) -> Entries:
@@ -77,10 +87,10 @@ def _with_exact_integrators(entries: Entries, sampled: bool) -> Entries:
     counts, spreads = {}, {}
     for place, entry in entries.items():
         slowest = sorted(entry.poles / fastest, key=abs)[:_LONGEST_CHAIN]
-        for k, pole in enumerate(slowest, 1):
-            if abs(np.poly(slowest[:k])[1:]).max() <= _SCATTERED:
-                counts[place], spreads[place] = k, abs(pole)
-    # Where all entries agree on such slow poles, they are meant. A slow pair may stand beside integrators.
+        for k in range(1, len(slowest) + 1):
+            if (spread := abs(np.poly(slowest[:k])[1:]).max()) <= _SCATTERED:
+                counts[place], spreads[place] = k, spread
+    # Where all entries agree on more than rounding, the poles are meant. A pair may stand beside integrators.
     slow = np.array([spread for place, spread in spreads.items() if spread or max(counts.values()) == 1])
     if not slow.size or (slow.min() > ULPS * EPS and np.allclose(slow, slow[0], atol=0)):
         return entries

@@ -287,3 +287,68 @@ def test_a_label_that_repeats_does_not_cost_the_other_names():
     with pytest.warns(UserWarning, match=r"share a label.*u\[0\]"):
         plant = hf.load_plant(system)
     assert plant.input_names + plant.output_names == ("u[0]", "b", "a", "speed")
+
+
+@pytest.mark.parametrize("dt", [0, 0.01])
+def test_zeros_that_rounding_brings_in_from_infinity_cost_no_states(dt):
+    A, B = [[-1, 1, 0], [0, -5, 1], [0, 0, 2]], [[0, 0], [0, 1], [1, 1]]
+    Q = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
+    source = control.ss(Q @ A @ Q.T, Q @ B, np.eye(2, 3) @ Q.T, 0)
+    source = control.c2d(source, dt, "tustin") if dt else source
+    plant = hf.load_plant(control.tf(source))
+    point = np.exp(0.7j * dt) if dt else 0.7j
+    assert plant.nstates == 3
+    assert_allclose(response(plant, point), source(point), rtol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_one_output_shares_its_double_integrator(seed):
+    rng = np.random.default_rng(seed)
+    A = scipy.linalg.block_diag([[0, 1], [0, 0]], [[-0.3, 3], [-3, -0.3]], -2)
+    plant = hf.load_plant(control.tf(control.ss(A, rng.normal(size=(5, 3)), rng.normal(size=(1, 5)), 0)))
+    assert plant.nstates == 5
+    assert hf.hinf_norm(plant) == np.inf
+
+
+def test_zeros_and_poles_with_several_outputs():
+    plant = hf.load_plant(scipy.signal.ZerosPolesGain([[-1], [-2]], [-3, -4], [1, 2]))
+    assert_allclose(response(plant, 0), [[1 / 12], [4 / 12]])
+
+
+@pytest.mark.parametrize(
+    "g",
+    [
+        control.c2d(1 / (s * (0.0025 * s + 1)), 0.1),
+        control.c2d(1 / (s * (0.01 * s + 1)), 0.1, "tustin"),
+        control.tf(1, [1, *[0] * 100, -1], 1),
+    ],
+)
+def test_marginal_poles_beside_fast_ones_get_no_warning(g):
+    assert hf.hinf_norm(g) == np.inf
+
+
+def test_the_h2_norm_of_a_filter_with_poles_near_minus_one():
+    b, a = scipy.signal.butter(12, 0.9)
+    impulse = scipy.signal.sosfilt(scipy.signal.butter(12, 0.9, output="sos"), np.eye(1, 2000)[0])
+    assert hf.h2_norm(control.tf(b, a, 1)) == pytest.approx(np.linalg.norm(impulse), rel=1e-4)
+
+
+def test_a_companion_form_made_after_sampling_is_doubted():
+    g = 1 / (s**2 + 0.2 * s + 1) ** 2
+    with pytest.warns(UserWarning, match="A are too coarse"):
+        hf.hinf_norm(control.ss(control.c2d(g, 0.001)))
+    assert hf.hinf_norm(control.c2d(control.ss(g), 0.001)) == pytest.approx(1 / (0.04 * 0.99), rel=1e-5)
+    pitch = control.ss(control.c2d((1.151 * s + 0.1774) / (s**3 + 0.739 * s**2 + 0.921 * s), 0.001))
+    assert hf.hinf_norm(pitch) == hf.h2_norm(pitch) == np.inf
+
+
+@pytest.mark.parametrize("zeros", [[-0.1] * 4, [-0.01 + 1j, -0.01 - 1j] * 2])
+def test_a_fast_sampled_bound_keeps_its_digits_or_gets_a_warning(zeros):
+    dt, poles = 0.001, [-1] * 4
+    _, polynomials, roots = forms(zeros, poles, 1, dt)
+    loop = hf.feedback_loop(control.c2d(control.ss(1 / (s + 1)), dt, "tustin"), 0)
+    omega = np.linspace(0, 1.1, 11_001)
+    expected = abs(2 / (1j * omega + 3) / scipy.signal.freqs_zpk(zeros, poles, 1, omega)[1]).max()
+    assert hf.evaluate(loop, 2, objective=hf.Gain("r", "y", roots)).value == pytest.approx(expected, rel=1e-4)
+    with pytest.warns(UserWarning, match="coefficients of bound are too coarse"):
+        hf.Gain("r", "y", polynomials)

@@ -22,6 +22,8 @@ _COMPUTED = 1e-11
 _DIFFERENT = 1e-4
 # A smaller realisation must keep the response to this share of its size, the entries' own errors aside.
 _RESPONSE = 1e-7
+# Removing states leaves errors of this share of the terms whose sum is the response.
+_TERMS = 1e-10
 # Slower than this share of the slowest pole, a zero in a matrix is one at the centre, moved by rounding.
 _NEGLIGIBLE_ZERO = 1e-6
 # Laurent coefficients are means over this circle. With other poles at least twice as far from the centre,
@@ -58,7 +60,7 @@ class TransferMatrix:
         self._blocks = list({(j, entry.key): entry for (_, j), entry in entries.items()}.values())
         self.poles = np.concatenate([entry.poles for entry in self._blocks])
         self._owners = np.repeat(np.arange(len(self._blocks)), [entry.order for entry in self._blocks])
-        reach = _NEAR / 2 * abs(self.poles) + np.concatenate([entry.blur for entry in self._blocks])
+        reach = _NEAR / 2 * abs(self.poles) + np.concatenate([each.error_bounds for each in self._blocks])
         reach[self.poles == 0] = 0
         self.labels = connected_components(abs(self.poles[:, None] - self.poles) <= reach[:, None] + reach)[1]
 
@@ -67,6 +69,8 @@ class TransferMatrix:
         self._stable, self.undamped = rate.real < -rounding, (abs(rate.real) <= rounding) & (rate.imag != 0)
 
         zeros = np.concatenate([entry.zeros for entry in entries.values()])
+        # Sampling puts zeros round z = −1, where the response is little but the entries' errors.
+        zeros = zeros[zeros.real > -1] if sampled else zeros
         others = self.poles[self.poles != 0]
         floor = _NEGLIGIBLE_ZERO * (D.size > 1) * (abs(others).min() if others.size else 1.0)
         self._corners = np.r_[others, zeros[abs(zeros) > floor]]
@@ -89,9 +93,14 @@ class TransferMatrix:
         near = [cluster.centre + cluster.radius * _CIRCLE[7] for cluster in critical]
         peaks = boundary(frequencies(resonances, self.sampled), self.sampled)
         x = np.r_[boundary(sweep, self.sampled, outside=_NEAR), peaks, near]
+        fastest = abs(self.poles).max()
         for point, value, noise in zip(x, *self._response(x), strict=True):
-            error = abs(C @ np.linalg.solve(point * np.eye(len(A)) - A, B) + self._D - value)
-            if not (error <= np.outer(*_units(_RESPONSE * abs(value) + ULPS * noise))).all():
+            states = np.linalg.solve(point * np.eye(len(A)) - A, B)
+            allowed = np.outer(*_units(_RESPONSE * abs(value) + ULPS * noise))
+            # Far from the poles' speeds, an entry may fall below the rounding errors of any realisation.
+            if fastest and not _NEGLIGIBLE_ZERO * fastest <= abs(point) <= 2 * fastest:
+                allowed += _TERMS * np.outer(np.linalg.norm(C, axis=1), np.linalg.norm(states, axis=0))
+            if not (abs(C @ states + self._D - value) <= allowed).all():
                 return False
         return True
 

@@ -14,6 +14,9 @@ from hifoopy._typing import Array
 EPS = float(np.finfo(float).eps)
 # The last-digit errors that a number may have gathered in sampling and in products of systems.
 ULPS = 8
+# Numbers are too coarse if one last digit of each can change the response by this share. The true errors
+# are some ten times smaller than that bound.
+MATERIAL = 1e-2
 
 
 class Entry(ABC):
@@ -34,9 +37,9 @@ class Entry(ABC):
         """Their offsets."""
 
     @property
-    @abstractmethod
-    def blur(self) -> Array:
-        """How far errors of `ULPS` last digits can move each pole."""
+    def error_bounds(self) -> Array:
+        """How far errors of `ULPS` last digits can move each pole; 0 for one that was given as such."""
+        return np.zeros(self.order)
 
     @property
     def is_coarse(self) -> bool:

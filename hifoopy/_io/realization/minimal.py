@@ -14,7 +14,7 @@ from hifoopy._measures.slicot import minimal_realisation
 from hifoopy._system import System
 from hifoopy._typing import Array
 
-# Tolerances for the rank decisions of the staircase form, boldest first: repeated poles blur the ranks.
+# Rank tolerances of the staircase form, boldest first: repeated poles leave no clear gap.
 _RANK_TOLERANCES = (1e-8, 1e-10, 1e-12, 1e-14)
 # Points on the circle round a cluster, in no special direction.
 _PROBES = np.exp([0.5j, 2.6j, 4.7j])

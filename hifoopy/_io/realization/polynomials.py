@@ -14,6 +14,7 @@ from scipy.linalg import block_diag, companion, matrix_balance
 from hifoopy._checks import as_array
 from hifoopy._io.realization.entry import (
     EPS,
+    MATERIAL,
     ULPS,
     Entry,
     boundary,
@@ -26,9 +27,6 @@ from hifoopy._typing import Array
 
 # Powers of z give way to powers of z − 1 for as long as their sum at z = 1 is below this share of its terms.
 _CANCELLATION = Fraction(1, 100)
-# Coefficients are too coarse if one last digit of each can change the response by this share. The true
-# errors are some ten times smaller than that bound.
-_MATERIAL = 1e-2
 # Rounding may be blamed for an integrator's or an undamped pole's distance from the boundary only if it
 # cannot hide a decay of this share of the next pole's speed, or of the undamped pole's own.
 _HIDDEN_DECAY = 1e-3
@@ -52,8 +50,8 @@ class Ratio(Entry):
         return self._numerator.with_roots_at_one().roots
 
     @property
-    def blur(self) -> Array:
-        return np.concatenate([np.zeros(self._delays), self._denominator[0].blur])
+    def error_bounds(self) -> Array:
+        return np.concatenate([np.zeros(self._delays), self._denominator[0].error_bounds])
 
     @property
     def is_coarse(self) -> bool:
@@ -61,7 +59,7 @@ class Ratio(Entry):
         x = den.critical_points
         level = abs(den(x))
         noise, gain = self._numerator.noise(x) / level, abs(self._numerator(x)) / level
-        return undecided or bool(noise.max() > _MATERIAL * gain.max())
+        return undecided or bool(noise.max() > MATERIAL * gain.max())
 
     def with_integrators(self, count: int) -> Entry:
         if self._sampled:  # they are exact already
@@ -117,7 +115,7 @@ class Ratio(Entry):
         given = _Polynomial(self._exact[1, kept], abs(self._monic[1, kept]), self._sampled)
         den = given.with_roots_at_one()
         x = den.critical_points
-        if (den.noise(x) > _MATERIAL * abs(den(x))).any():
+        if (den.noise(x) > MATERIAL * abs(den(x))).any():
             return given, True
         return den.with_undamped_roots(), den.may_hide_slow_root()
 
@@ -153,7 +151,7 @@ class _Polynomial:
         return np.linalg.eigvals(matrix) if np.isfinite(matrix).all() else np.zeros(0)
 
     @cached_property
-    def blur(self) -> Array:
+    def error_bounds(self) -> Array:
         """The radius r at which the product of max(r, distance) over all roots reaches the noise."""
         x = self.roots
         logs = np.log(np.sort(abs(x[:, None] - x), axis=1))
@@ -167,15 +165,19 @@ class _Polynomial:
     def _undamped(self) -> Array:
         """Which roots, other than integrators, rounding cannot tell from ones on the boundary."""
         rate = rates(self.roots, self.sampled)
-        return abs(rate.real) < np.minimum(self.blur + ULPS * EPS * abs(rate), _HIDDEN_DECAY / 10 * abs(rate))
+        computed = max(ULPS, len(rate)) * EPS * np.maximum(abs(rate), self.sampled)
+        return abs(rate.real) < np.minimum(self.error_bounds + computed, _HIDDEN_DECAY / 10 * abs(rate))
 
     @cached_property
     def critical_points(self) -> Array:
         """Where on the boundary it is least accurate; just outside, beside a root that lies on it."""
         omega = frequencies(self.roots, self.sampled)
-        beside = np.isclose(omega[:, None], omega[self._undamped], _HIDDEN_DECAY, 0).any(axis=1)
+        undamped = omega[self._undamped]
+        # Tustin's rule leaves no response at the Nyquist frequency, so a lower one is always there.
+        omega = np.r_[omega, [1.0] * self.sampled]
+        beside = np.isclose(omega[:, None], undamped, _HIDDEN_DECAY, 0).any(axis=1)
         x = boundary(omega, self.sampled, _HIDDEN_DECAY * beside)[omega > 0]
-        return np.r_[x, [0.0] * bool(omega.all())] if x.size else boundary(np.arange(1, 3), self.sampled)
+        return np.r_[x, [0.0] * bool(omega.all())] if x.size else np.array([1j, 2j])
 
     def with_roots_at_one(self) -> "_Polynomial":
         """With exactly 0 for each leading term of its series at z = 1 that is within rounding of 0."""
@@ -201,7 +203,8 @@ class _Polynomial:
         count = int(np.count_nonzero(self.roots == 0))
         if not (self.sampled and count):
             return False
-        reach = ULPS * EPS * _in_delta(self.sizes, count)[-count] / abs(self.coefficients[-1 - count])
+        leading = _in_delta(self.exact, count + 1)[-1 - count]
+        reach = ULPS * EPS * _in_delta(self.sizes, count)[-count] / abs(leading)
         return bool(reach > _HIDDEN_DECAY * abs(self.roots[self.roots != 0]).min(initial=1.0))
 
     def _with_factor(self, factor: Array) -> "_Polynomial":

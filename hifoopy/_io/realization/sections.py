@@ -40,10 +40,6 @@ class Cascade(Entry):
     def zeros(self) -> Array:
         return self._zeros - self._centre
 
-    @property
-    def blur(self) -> Array:
-        return ULPS * EPS * abs(self._poles)
-
     def with_integrators(self, count: int) -> Entry:
         poles = np.r_[[self._centre] * count, self._poles[abs(self.poles).argsort()[count:]]]
         return Cascade(self._zeros, poles, self._gain, bool(self._centre), where="")
