@@ -28,14 +28,13 @@ def as_magnitude(value: Any, name: str) -> Magnitude:
         _check_siso((len(ratios), len(ratios[0])), name)
         (numerator, denominator), dt = ratios[0][0], as_dt(value.dt or 0)
         _check_nonzero(numerator.any() and np.isfinite([*numerator, *denominator]).all(), name)
-        with np.errstate(all="ignore"):
-            if hasattr(value, "gain"):  # zeros and poles, whose digits the polynomials would lose
-                found = [
-                    Cascade([], roots, 1, bool(dt), "").poles + bool(dt)
-                    for roots in (value.zeros, value.poles)
-                ]
-            else:
-                found = [_roots(polynomial, bool(dt), name) for polynomial in (numerator, denominator)]
+        if hasattr(value, "gain"):  # zeros and poles, whose digits the polynomials would lose
+            found = [Cascade([], at, 1, bool(dt), "").poles + bool(dt) for at in (value.zeros, value.poles)]
+        elif dt:
+            numerator, denominator = _without_rounding(numerator), _without_rounding(denominator)
+            found = [_sampled_roots(numerator, name), _sampled_roots(denominator, name)]
+        else:
+            found = [np.roots(numerator), np.roots(denominator)]
         zeros, poles = (undamped(roots.astype(complex), bool(dt)) for roots in found)
         return _simplified(abs(numerator[0] / denominator[0]), zeros, poles, dt)
     system = as_system(value, name)
@@ -43,17 +42,21 @@ def as_magnitude(value: Any, name: str) -> Magnitude:
     return _of_state_space(system._replace(dt=system.dt or 0).balanced(), name)
 
 
-def _roots(polynomial: Array, sampled: bool, name: str) -> Array:
+def _without_rounding(polynomial: Array) -> Array:
+    """A window leaves end taps such as 1e-34, whose remote roots would spoil those near the unit circle."""
+    return np.trim_zeros(np.where(abs(polynomial) > EPS * abs(polynomial).max(), polynomial, 0.0), "f")
+
+
+@np.errstate(all="ignore")
+def _sampled_roots(polynomial: Array, name: str) -> Array:
     """Those at z = −1 are divided out first: if repeated, they would come out with half their digits."""
-    if not sampled:
-        return np.roots(polynomial)
     exact = []
     while abs(np.polyval(polynomial, -1.0)) <= 2 * EPS * abs(polynomial).sum():
         polynomial = np.polydiv(polynomial, [1.0, 1.0])[0]
         exact.append(-1.0)
-    reciprocal = Ratio([1.0], polynomial, sampled, "")
+    reciprocal = Ratio([1.0], polynomial, sampled=True, where="")
     if reciprocal.is_coarse:
-        warn_coarse(f"coefficients of {name}", sampled)
+        warn_coarse(f"coefficients of {name}", sampled=True)
     return np.r_[exact, reciprocal.poles + 1]
 
 

@@ -352,3 +352,10 @@ def test_a_fast_sampled_bound_keeps_its_digits_or_gets_a_warning(zeros):
     assert hf.evaluate(loop, 2, objective=hf.Gain("r", "y", roots)).value == pytest.approx(expected, rel=1e-4)
     with pytest.warns(UserWarning, match="coefficients of bound are too coarse"):
         hf.Gain("r", "y", polynomials)
+
+
+def test_a_windowed_fir_filter_as_a_bound():
+    taps = scipy.signal.firwin(21, 0.5, window="blackman") + np.eye(21)[10]
+    goal = hf.Sensitivity("y", control.tf(taps, np.eye(21)[0], 1))
+    design = hf.evaluate(hf.feedback_loop(control.tf(1, [1, 0], 1), 0), 0, objective=goal)
+    assert design.value == pytest.approx(1 / abs(np.fft.rfft(taps, 2**14)).min(), rel=1e-6)

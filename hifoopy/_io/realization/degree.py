@@ -36,7 +36,7 @@ Entries = dict[tuple[int, ...], Entry]
 class Cluster(NamedTuple):
     """Poles within `radius` / 2 of `centre`, and their mirror images if `paired`.
 
-    Of their `states`, `surplus` can go; `doubtful` if rounding could account for more. `rows`
+    They need `degree` states, and `surplus` can go; `doubtful` if rounding could account for more. `rows`
     and `columns` are the units of the outputs and the inputs near them.
     """
 
@@ -45,7 +45,7 @@ class Cluster(NamedTuple):
     radius: float
     paired: bool
     stable: bool
-    states: int
+    degree: int
     surplus: int
     doubtful: bool
     rows: Array
@@ -74,23 +74,26 @@ class TransferMatrix:
         others = self.poles[self.poles != 0]
         floor = _NEGLIGIBLE_ZERO * (D.size > 1) * (abs(others).min() if others.size else 1.0)
         self._corners = np.r_[others, zeros[abs(zeros) > floor]]
-        labels = np.unique(self.labels[self.poles.imag >= 0])
-        self.clusters = [self._cluster(label) for label in labels]
+        self.clusters = [self._cluster(label) for label in np.unique(self.labels[self.poles.imag >= 0])]
+        self.critical = [cluster for cluster in self.clusters if not cluster.stable]
 
     def nearest(self, points: Array) -> Array:
         """The index of the pole nearest to each."""
         return abs(points[:, None] - self.poles).argmin(axis=1)
 
+    def excess(self, A: Array) -> Array:
+        """How many more eigenvalues A has in each critical cluster than that needs."""
+        labels = self.labels[self.nearest(np.linalg.eigvals(A))]
+        return np.array([np.count_nonzero(labels == each.label) - each.degree for each in self.critical])
+
     def is_realized_by(self, A: Array, B: Array, C: Array) -> bool:
         """Whether this has the poles that are not stable, and the response near them and on the boundary."""
-        labels = self.labels[self.nearest(np.linalg.eigvals(A))]
-        critical = [cluster for cluster in self.clusters if not cluster.stable]
-        if any(np.count_nonzero(labels == each.label) < each.states - each.surplus for each in critical):
+        if (self.excess(A) < 0).any():
             return False
         corners = frequencies(self._corners, self.sampled) if self._corners.size else np.ones(1)
         resonances = np.array([each.centre for each in self.clusters if each.stable and each.paired])
         sweep = np.geomspace(corners.min() / 100, corners.max(), 24)
-        near = [cluster.centre + cluster.radius * _CIRCLE[7] for cluster in critical]
+        near = [cluster.centre + cluster.radius * _CIRCLE[7] for cluster in self.critical]
         peaks = boundary(frequencies(resonances, self.sampled), self.sampled)
         x = np.r_[boundary(sweep, self.sampled, outside=_NEAR), peaks, near]
         fastest = abs(self.poles).max()
@@ -135,7 +138,7 @@ class TransferMatrix:
             else:
                 doubtful = bool(shared)
         surplus = len(members) - degree
-        return Cluster(label, centre, radius, paired, stable, len(members), surplus, doubtful, *_units(size))
+        return Cluster(label, centre, radius, paired, stable, degree, surplus, doubtful, *_units(size))
 
 
 def _units(sizes: Array) -> tuple[Array, Array]:

@@ -52,11 +52,9 @@ def without_spare_states(system: System, entries: Entries) -> tuple[System, bool
         any(consider(minimal_realisation(*given, tolerance)) for tolerance in _RANK_TOLERANCES)
 
     A, B, C = smallest
-    critical = [cluster for cluster in matrix.clusters if not cluster.stable]
     if len(A) == len(system.A):
-        return system, any(cluster.doubtful or cluster.surplus for cluster in critical)
-    kept = np.bincount(matrix.labels[matrix.nearest(np.linalg.eigvals(A))], minlength=len(system.A))
-    doubtful = any(each.doubtful or kept[each.label] > each.states - each.surplus for each in critical)
+        return system, any(cluster.doubtful or cluster.surplus for cluster in matrix.critical)
+    doubtful = any(cluster.doubtful for cluster in matrix.critical) or any(matrix.excess(A) > 0)
     return system._replace(A=A + identity[: len(A), : len(A)], B=B, C=C), doubtful
 
 
