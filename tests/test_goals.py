@@ -203,7 +203,7 @@ def test_duplicated_integrators_are_diagnosed():
 def test_an_integrator_in_a_weight_is_diagnosed():
     plant = hf.mixed_sensitivity(control.tf(1, [1, 1]), control.tf(1, [1, 0]), 0.1)
     with pytest.raises(hf.DesignError, match="fixed modes at 0, unobservable.*integrator in a weight"):
-        design(plant, 1)
+        design(plant, structure=hf.PID("PD"))
 
 
 @pytest.mark.parametrize(

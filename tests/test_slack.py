@@ -168,3 +168,8 @@ def test_a_controller_that_no_start_found_is_not_called_converged(monkeypatch):
     result = design(HIGH_GAIN, starts=1)
     assert (result.value, result.status) == (2, hf.Status.EFFORT_LIMIT)
     assert "not tuned" in result.message
+
+
+def test_a_value_that_falls_without_end_is_a_runaway():
+    loop = hf.feedback_loop(1 / (s + 1), hf.PID("PI"))
+    assert design(loop, objective=hf.Gain("u", "y"), starts=1).status is hf.Status.GAIN_LIMIT

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from hifoopy._design.progress import Progress
-from hifoopy._design.slack import tamest
+from hifoopy._design.slack import gains_no_more, tamest
 from hifoopy._result.design import Design
 from hifoopy._search.multistart import Settings
 from hifoopy._search.named_methods import pointwise_certificate
@@ -104,10 +104,8 @@ class Record:
             with suppress(KeyboardInterrupt):
                 tamer = tamest(self.search, optimum, slack, min(kept, default=math.inf))
                 verified = tamer or optimum
-                if not tamer and ending is Status.GAIN_LIMIT and self._leaders[-1].gain_settled:
-                    ending = (
-                        Status.CONVERGED
-                    )  # neither more nor less gain is to be had: the optimum is finite
+                if not tamer and ending is Status.GAIN_LIMIT and gains_no_more(self.search, optimum):
+                    ending = Status.CONVERGED  # neither more nor less gain is to be had
         if acceptable and self.search.rank[0] is not Standing.FEASIBLE and ending not in CUT_SHORT:
             ending = Status.NOT_STABILIZED  # the search itself found nothing
         design = self._design(verified, ending, passed_over, optimum)

@@ -8,6 +8,7 @@ import numpy as np
 from hifoopy._search.back_off import back_offs
 from hifoopy._search.extremes import Extremes
 from hifoopy._search.search import Search
+from hifoopy._system import System
 from hifoopy._verify.verification import Verified, verify
 
 # The search aims at this share of the slack, so that the verified value is within it too.
@@ -47,3 +48,13 @@ def tamest(search: Search, best: Verified, slack: float, limit: float) -> Verifi
         if descent.run.interrupted:
             return best
     return None if limit >= value + slack else best
+
+
+def gains_no_more(search: Search, best: Verified) -> bool:
+    """Whether the gain stayed put at the last cut of its penalty, and twice the gain is no better."""
+    A, B, C, D, dt = best.controller
+    with suppress(ValueError):  # unless the structure's bounds forbid that
+        doubled = verify(best.problem, best.problem.parametrization.match(System(A, B, 2 * C, 2 * D, dt)))
+        if doubled and doubled.rank < best.rank:
+            return False
+    return search.leaders[-1].gain_settled
