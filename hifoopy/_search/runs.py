@@ -76,19 +76,12 @@ class Run:
     tried_smoothing: bool = False
     confirmed: bool = True  # the solver's point has been offered at its true value
     confirm_every: int = TUNING.confirm_every  # at zero, every evaluation is exact
-    missed_peak: bool = False  # so it searches their surroundings too
     trail: tuple[float, ...] = ()  # the latest merits
     restarted_at: float = math.inf  # the merit when the metric was last reset
 
     @property
     def rank(self) -> tuple[Standing, float]:
         return self.best.rank if self.best else (Standing.UNKNOWN, 0.0)
-
-    @property
-    def promise(self) -> tuple[Standing, float]:
-        """The rank it would have after as much progress again as in its latest iterations."""
-        standing, measure = self.rank
-        return standing, measure - (self.trail[0] - self.trail[-1] if self.trail else 0.0)
 
     def copy(self) -> "Run":
         """An independent copy: arrays are replaced, never changed."""
