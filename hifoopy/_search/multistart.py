@@ -155,7 +155,9 @@ class Multistart:
             entrants = [*racing, *earlier] if round_ == rounds - 2 else racing
             count = max(2, math.ceil(count / 2))
             moving = (i for i in entrants if self.runs[i].settled > self.tuning.rough_tolerance)
-            racing = sorted(moving, key=lambda i: self.runs[i].rank)[:count]
+            racing = sorted(
+                moving, key=lambda i: self.runs[i].promise if self.tuning.rank_by_trend else self.runs[i].rank
+            )[:count]
 
     def _drain(self, batch: Iterator[Round], limited: bool = False) -> None:
         for budgets in batch:

@@ -83,6 +83,12 @@ class Run:
     def rank(self) -> tuple[Standing, float]:
         return self.best.rank if self.best else (Standing.UNKNOWN, 0.0)
 
+    @property
+    def promise(self) -> tuple[Standing, float]:
+        """The rank it would have after as much progress again as in its latest iterations."""
+        standing, measure = self.rank
+        return standing, measure - (self.trail[0] - self.trail[-1] if self.trail else 0.0)
+
     def copy(self) -> "Run":
         """An independent copy: arrays are replaced, never changed."""
         return replace(self, solver=copy.copy(self.solver))

@@ -65,14 +65,19 @@ class Starts:
         return self._from_gain(gain, scale)
 
     def perturbed(self, elite: list[Run]) -> Run:
-        """A point some way from one of the best runs, in a random direction."""
+        """A point some way from one of the best runs: towards or away from another, or at random."""
         rng, tuning, parametrization = self.rng, self.tuning, self.problem.effective
-        run = elite[min(rng.geometric(tuning.best_optimum), len(elite)) - 1]
-        assert run.best is not None
-        x, scale = run.best.x, run.scale
+        points = [run.best.x for run in elite if run.best]
+        chosen = min(rng.geometric(tuning.best_optimum), len(elite)) - 1
+        x, scale = points.pop(chosen), elite[chosen].scale
         sizes = abs(parametrization.gain(x)) + tuning.least_perturbed * scale
         steps = parametrization.steps(x, sizes) * rng.normal(size=len(x))
-        x = x + self._factor(tuning.perturbation) * steps
+        # Controllers with states cannot be mixed: their realisations differ.
+        if points and not self.problem.order and rng.random() < tuning.extrapolated_share:
+            distance = rng.choice([-1, 1]) * self._factor(tuning.extrapolation)
+            x = x + distance * (points[rng.integers(len(points))] - x) + tuning.off_the_line * steps
+        else:
+            x = x + self._factor(tuning.perturbation) * steps
         return Run(
             self.problem.order, x, scale, independent=False, first_rate=self._factor(tuning.perturbed_rate)
         )

@@ -74,6 +74,9 @@ class Tuning:
     perturbation: Decades = (-1.2, 0.3)  # relative to each gain: from the next basin to a distant one
     perturbed_rate: Decades = (-3.0, -1.0)  # a strong relaxation would only lead back
     least_perturbed: float = 0.1  # of its scale, so that a gain near zero moves too
+    extrapolated_share: float = 0.5  # of those, on the line through two optima, which often share a valley
+    extrapolation: Decades = (-0.5, 1.2)  # in multiples of their distance
+    off_the_line: float = 0.01  # of a perturbation, lest every such start lie on one line
     elite: int = 4  # the optima that are built on,
     best_parent: float = 0.6  # with this chance for the best when lifting,
     best_optimum: float = 0.7  # and this when perturbing
@@ -87,7 +90,8 @@ class Tuning:
     patience: int = 3  # without agreement: further batches of starts that find nothing better
     doubt: int = 2  # more such batches if there are other optima, or if the new states have gained nothing
     abscissa_doubt: int = 3  # times as many for an abscissa, which has many more local optima than a norm
-    rounds: int = 3  # of successive halving in a batch
+    rounds: int = 3  # of successive halving in a batch,
+    rank_by_trend: bool = True  # which counts a start's latest progress once more: slow starters catch up
     single_start: int = 5  # first slices' worth, tried alone for a target: that is often enough
     named_starts: int = 4  # and evaluations for each, when a named method replaces all this
     named_evaluations: int = 20_000
