@@ -33,6 +33,7 @@ DEVICES = {
     "thorough starts": {"recipes": tuple(recipe._replace(thorough=False) for recipe in TUNING.recipes)},
     "recipes after the fifth": {"recipes": TUNING.recipes[:5]},
     "recipes after the second": {"recipes": TUNING.recipes[:2]},
+    "surroundings of peaks": {"surroundings": False},
     "ranking by trend": {"rank_by_trend": False},
     "limit on roll-off": {"steepest_roll_off": 100.0},
     "stability constraints": {"stability_reach": 0.0},

@@ -19,6 +19,8 @@ from hifoopy._system import System
 from hifoopy._typing import Array
 
 MAX_POLE_PIECES = 16
+# On a plateau, a new peak can rise unseen between the samples. It does so near an old one.
+SURROUNDINGS = (0.67, 0.85, 1.18, 1.5)
 # Peaks within this share of the highest are marked in plots.
 MARKED_PEAKS = 0.01
 # A direct term this small beside the products that cancel to give it is rounding error.
@@ -144,7 +146,10 @@ class DenseLoop(ClosedLoop):
         return bool((abs(D11 + D12 @ effective @ D21) <= CANCELLED * products.max()).all())
 
     def _hints(self) -> list[float]:
-        return [place.real for place in self.context.places]
+        hints = [place.real for place in self.context.places]
+        if self.context.accuracy is Accuracy.SURROUNDINGS:
+            hints += [omega * factor for omega in hints if omega < INFINITE for factor in SURROUNDINGS]
+        return hints
 
     def _without_rounding_in_d(self) -> System:
         return self._system._replace(D=0 * self._system.D) if self.direct_term_cancels() else self._system

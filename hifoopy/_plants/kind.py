@@ -87,6 +87,7 @@ class Accuracy(Enum):
     """How an evaluation finds the peaks of a response."""
 
     FOLLOW = auto()  # by local steps from those at a nearby point
+    SURROUNDINGS = auto()  # and by a search round each of those
     EXACT = auto()  # and confirmed by the level-set test
     TEXTBOOK = auto()  # the highest alone, from one exact norm
 

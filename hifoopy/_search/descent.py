@@ -192,6 +192,7 @@ class _PiecewiseDescent(Descent):
                 run.confirm_every + self.tuning.confirm_recovery, self.tuning.confirm_every
             )
         else:
+            run.missed_peak = self.tuning.surroundings
             if missed > self.tuning.taken_back * progress and run.confirm_every:
                 self._unsettle()
                 run.confirm_every //= 2 if missed < progress else 4
@@ -212,7 +213,9 @@ class _PiecewiseDescent(Descent):
                 self.run.offer(Point.of(found[0], exact, False))
 
     def _following(self) -> Accuracy:
-        return Accuracy.FOLLOW if self.run.confirm_every else Accuracy.EXACT
+        if not self.run.confirm_every:
+            return Accuracy.EXACT
+        return Accuracy.SURROUNDINGS if self.run.missed_peak else Accuracy.FOLLOW
 
     def _follow(self, x: Array, near: Pieces) -> Pieces | None:
         self.watch_clock()

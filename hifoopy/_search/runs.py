@@ -76,6 +76,7 @@ class Run:
     tried_smoothing: bool = False
     confirmed: bool = True  # the solver's point has been offered at its true value
     confirm_every: int = TUNING.confirm_every  # at zero, every evaluation is exact
+    missed_peak: bool = False  # so it searches their surroundings too
     trail: tuple[float, ...] = ()  # the latest merits
     restarted_at: float = math.inf  # the merit when the metric was last reset
 

@@ -140,6 +140,7 @@ class Tuning:
     confirm_every: int = 40  # iterations between level-set tests, which cost several evaluations each,
     confirm_smoothed: int = 6  # and between looks at the true value of a smoothed abscissa
     confirm_recovery: int = 4  # the interval grows by this after a test that finds nothing
+    surroundings: bool = True  # once a descent has missed a peak, it looks round the known ones too
     missed_peak: float = 1e-6  # a missed peak matters if it is higher by this,
     taken_back: float = 0.3  # and shortens the interval if it takes back this share of the progress
 
