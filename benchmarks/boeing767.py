@@ -29,7 +29,7 @@ def over_seeds(cases: list[str], seeds: range, enough: bool = False, **options: 
             options["callback"] = lambda best, sign=sign, case=case: sign * best.value >= sign * WANTED[case]
         for seed in seeds:
             design = hf.design_controller(
-                PLANT, order, objective=objective, rng=seed, progress=False, **options
+                PLANT, order, objective=objective, slack=0, rng=seed, progress=False, **options
             )
             value = reference.score(MATRICES, design.controller, objective)
             rows.append((value, design.elapsed))

@@ -38,9 +38,11 @@ def main(folder: Path, max_time: float | None = None) -> list[hf.Design]:
     print("|---|---|---|---|---|---|")
     designs: list[hf.Design] = []
     for objective, order, first, second in STUDY:
-        # As in the paper, each order builds on the one before.
+        # As in the paper, each order builds on the one before, and only the value counts.
         initial = designs[-1] if order else None
-        design = hf.design_controller(plant, order, objective=objective, initial=initial, max_time=max_time)
+        design = hf.design_controller(
+            plant, order, objective=objective, initial=initial, slack=0, max_time=max_time
+        )
         designs.append(design)
         title = f"Boeing 767, order {order}: {design.objective} {design.value:.3g}"
         draw(design, title, folder / f"b767-{objective.replace('_', '-')}-order-{order}.png")
