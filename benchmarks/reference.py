@@ -1,4 +1,4 @@
-"""Scores of a controller that owe nothing to hifoopy's own measures, and the COMPleib data."""
+"""Scores of a controller, and optima, that owe nothing to hifoopy's own code; and the COMPleib data."""
 
 import csv
 import time
@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
+import scipy.optimize
 import slycot
 
 # The median time of `eigvals_seconds` beside the HIFOO runs of reference.csv.
 REFERENCE_EIGVALS = 0.414e-3
 MAX_SWEPT_STATES = 60
+EPSILON = 1e-4  # of the pseudospectral abscissa
 
 Matrices = dict[str, np.ndarray]
 
@@ -57,6 +59,8 @@ def score(plant: Matrices, controller: Any, objective: str, u: Any = 1.0, y: Any
     abscissa = float(np.linalg.eigvals(A).real.max())
     if objective in ("spectral_abscissa", "stabilize"):
         return abscissa
+    if objective == "pseudospectral_abscissa":
+        return _pseudospectral_abscissa(A, abscissa)
     if objective == "distance_to_instability":
         identity = np.eye(len(A))
         return 1 / _peak(A, identity, identity, 0 * identity) if abscissa < 0 else 0.0
@@ -71,6 +75,57 @@ def score(plant: Matrices, controller: Any, objective: str, u: Any = 1.0, y: Any
     B, C = B / scales[:, None], C * scales
     gramian = scipy.linalg.solve_continuous_lyapunov(A, -B @ B.T)
     return float(np.sqrt(np.trace(C @ gramian @ C.T))) if abs(D).max() < 1e-12 else np.inf
+
+
+def riccati_optimum(plant: Matrices, objective: str) -> float:
+    """The least H2 or H-infinity norm at any order (Doyle, Glover, Khargonekar, Francis 1989).
+
+    D11, D12' C1 and B1 D21' are zero. If D21 is too, every state must be measured.
+    """
+    A, B1, B2, C1, C2, D12, D21 = (plant[name] for name in ("A", "B1", "B2", "C1", "C2", "D12", "D21"))
+    B = B2 @ np.linalg.inv(np.linalg.cholesky(D12.T @ D12)).T
+    C = np.linalg.solve(np.linalg.cholesky(D21 @ D21.T), C2) if D21.any() else None
+
+    def solutions(gamma: float) -> tuple[Any, Any]:
+        X = _riccati(A, B @ B.T - B1 @ B1.T / gamma**2, C1.T @ C1)
+        return X, 0 * A if C is None else _riccati(A.T, C.T @ C - C1.T @ C1 / gamma**2, B1 @ B1.T)
+
+    if objective == "h2":
+        X, Y = solutions(np.inf)
+        return float(np.sqrt(np.trace(B1.T @ X @ B1) + np.trace(B.T @ X @ Y @ X @ B)))
+    low, high = 1e-6, 1e9
+    while high > low * (1 + 1e-9):
+        X, Y = solutions(gamma := (low * high) ** 0.5)
+        reached = X is not None and Y is not None and abs(np.linalg.eigvals(X @ Y)).max() < gamma**2
+        low, high = (low, gamma) if reached else (gamma, high)
+    return high
+
+
+def _riccati(A: np.ndarray, G: np.ndarray, Q: np.ndarray) -> np.ndarray | None:
+    """The stabilising X of A'X + XA - XGX + Q = 0, if there is one and it is positive semidefinite."""
+    T, U, stable = scipy.linalg.schur(np.block([[A, -G], [-Q, -A.T]]), output="complex", sort="lhp")
+    if stable != len(A) or abs(T.diagonal().real).min() < 1e-8:
+        return None
+    X = np.linalg.solve(U[:stable, :stable].T, U[stable:, :stable].T).real
+    return X if np.linalg.eigvals(A - G @ X).real.max() < 0 and _is_semidefinite(X + X.T) else None
+
+
+def _is_semidefinite(X: np.ndarray) -> bool:
+    values = np.linalg.eigvalsh(X)
+    return bool(values[0] >= -1e-9 * (1 + values[-1]))
+
+
+def _pseudospectral_abscissa(A: np.ndarray, abscissa: float) -> float:
+    """The shift that leaves a distance to instability of `EPSILON`."""
+    identity = np.eye(len(A))
+
+    def excess(shift: float) -> float:
+        return 1 / _peak(A - shift * identity, identity, identity, 0 * identity) - EPSILON
+
+    width = EPSILON
+    while excess(abscissa + width) < 0:
+        width *= 2
+    return float(scipy.optimize.brentq(excess, abscissa + width / 2, abscissa + width, xtol=1e-10))
 
 
 def _peak(A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray) -> float:
