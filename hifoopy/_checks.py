@@ -46,6 +46,8 @@ def format_shape(shape: tuple[int, ...]) -> str:
 def as_array(value: Any, name: str, limit: int = MAX_STATES, *, allow_complex: bool = False) -> Array:
     """A finite copy of `value` in floats, of at most two dimensions and `limit` rows and columns."""
     check_size(declared_shape(value), name, limit)
+    if is_float_matrix(value) and np.isfinite(value).all():
+        return np.array(value, order="C")
     array = _numbers(value.toarray() if hasattr(value, "toarray") else value, name)
     check_size(array.shape, name, limit)
     if not np.isfinite(array).all():
@@ -57,6 +59,10 @@ def as_array(value: Any, name: str, limit: int = MAX_STATES, *, allow_complex: b
     if array.dtype.kind == "c" and not allow_complex:
         raise ValueError(f"{name} has complex entries, but must be real")
     return array
+
+
+def is_float_matrix(value: Any) -> bool:
+    return type(value) is np.ndarray and value.ndim == 2 and value.dtype == float
 
 
 def as_matrix(value: Any, name: str, *, allow_complex: bool = False) -> Array:
@@ -82,7 +88,7 @@ def common_dt(time_bases: Mapping[str, float | None]) -> float:
     common = stated.get(name, 0)
     for other, dt in stated.items():
         # Periods such as 0.3 and 3 * 0.1 differ by rounding alone.
-        if not (common if dt is True else np.isclose(dt, common, rtol=1e-12, atol=0)):
+        if not (common if dt is True else abs(dt - common) <= 1e-12 * common):
             raise ValueError(
                 f"mixed time bases: {name} is {format_dt(common)}, but {other} is {format_dt(dt)}; "
                 "convert them to one time base, for example with control.sample_system"

@@ -5,6 +5,8 @@ from structure_checks import in_other_units, response
 
 from hifoopy import load_plant
 from hifoopy._bounds.fixed_modes import fixed_modes, minimal
+from hifoopy._measures.balance import balance, rescale
+from hifoopy._measures.minimality import is_clearly_minimal
 
 
 def rotated(rng, A, B, C):
@@ -96,3 +98,21 @@ def test_minimal_is_blind_to_units_and_leaves_a_minimal_system_alone(inputs, out
     np.testing.assert_allclose(c @ np.linalg.solve(a, b), 2 * C @ np.linalg.solve(A, B), rtol=1e-9)
     assert not len(minimal(A, 0 * B, C)[0])
     assert not len(minimal(A[:0, :0], B[:0], C[:, :0])[0])
+
+
+def test_the_quick_test_of_minimality_never_overlooks_a_fixed_mode():
+    rng, cleared = np.random.default_rng(0), 0
+    for trial in range(120):
+        n = rng.integers(2, 9)
+        A, B, C = rng.normal(size=(n, n)), rng.normal(size=(n, 2)), rng.normal(size=(1, n))
+        A *= 10 ** rng.uniform(-3, 3, (n, 1))
+        if hidden := trial % 2:
+            A[0, 1:], B[0] = 0, 0
+        T = rng.normal(size=(n, n)) * 10 ** rng.uniform(-2, 2, n)
+        A, B, C = np.linalg.solve(T, A @ T), np.linalg.solve(T, B), C @ T
+        A, B, C = (A.T, C.T, B.T) if trial % 4 > 1 else (A, B, C)
+        if is_clearly_minimal(*rescale(A, B, C, balance(A, B, C))):
+            cleared += 1
+            assert not hidden
+            assert not fixed_modes(A, B, C)
+    assert cleared > 10

@@ -23,8 +23,7 @@ def assemble(fields: dict[str, Any], nmeas: Any = None, ncon: Any = None, dt: An
         **{name: fields[name] for name in LAYOUT if name in fields} | names,
         dt=common_dt({"the plant": own_dt(fields), "the argument dt": given}),
     )
-    E = as_matrix(fields.get("E", ()), "E")
-    if E.size:
+    if "E" in fields and (E := as_matrix(fields["E"], "E")).size:
         plant = eliminate(E, plant)
     # In a file, 0 means that no partition is stated.
     counts = {
@@ -50,6 +49,8 @@ def _scalar(value: Any, name: str) -> Any:
     """A Python number, also from the 1x1 matrix that files make of one."""
     if isinstance(value, bool | np.bool_) or (getattr(value, "dtype", None) == np.bool_ and value.size == 1):
         return bool(value)
+    if type(value) is int and abs(value) < 2**53:
+        return float(value)
     if isinstance(value, str):
         raise TypeError(f"{name} must be a number, not {value!r:.60}")
     array = as_array(value, name)

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from hifoopy._checks import as_matrix, common_dt
+from hifoopy._checks import as_matrix, common_dt, is_float_matrix
 from hifoopy._io.assemble import assemble, own_dt
 from hifoopy._io.files import read_variables
 from hifoopy._io.lti import is_lti, lti_fields
-from hifoopy._io.naming import Names, check_names
+from hifoopy._io.naming import Names, check_names, field_of, missing_fields, standard_fields
 from hifoopy._io.pages import split_pages
 from hifoopy._io.selection import Fields, gain_fields, select_fields
-from hifoopy._plants.plant import Plant
+from hifoopy._plants.plant import LAYOUT, Plant
 from hifoopy._system import System
 
 _TUPLE_FIELDS = ("A", "B", "C", "D", "dt")
@@ -90,7 +90,8 @@ def as_plants(plant: Any, nmeas: int | None = None, ncon: int | None = None) -> 
     plants: dict[str, Plant] = {}
     for index, source in enumerate(plant if is_list else [plant]):
         with _blaming(source, name := f"plant[{index}]" if is_list else "plant"):
-            array = _assemble_each(_models(source), nmeas, ncon)
+            ready = type(source) is Plant and nmeas is None and ncon is None
+            array = [source] if ready else _assemble_each(_models(source), nmeas, ncon)
         plants |= {f"{name}[{k}]" if len(array) > 1 else name: each for k, each in enumerate(array)}
     (first_name, first), *others = plants.items()
     for name, last in others:
@@ -140,6 +141,8 @@ def _models(
     source: Any, variable: str | None = None, names: Names | None = None, allow_gain: bool = False
 ) -> list[Fields]:
     names = names or {}
+    if variable is None and not names and _holds_only_matrices(source):
+        return [standard_fields(source, from_file=False)]
     if isinstance(source, str | os.PathLike | Mapping):
         variables = source if isinstance(source, Mapping) else read_variables(source, names.values())
         if allow_gain and (gain := gain_fields(variables)):
@@ -163,6 +166,15 @@ def _models(
         )
     fields = dict(zip(_TUPLE_FIELDS, source, strict=False))
     return split_pages({name: value for name, value in fields.items() if name != "dt" or value is not None})
+
+
+def _holds_only_matrices(source: Any) -> bool:
+    """Whether it is a mapping in which no plant needs to be looked for."""
+    return (
+        isinstance(source, Mapping)
+        and all(field_of(key) in LAYOUT and is_float_matrix(value) for key, value in source.items())
+        and not missing_fields(source)
+    )
 
 
 def _describes_system(value: Any) -> bool:

@@ -1,7 +1,7 @@
 """State scales that do not depend on the units in which a system was written."""
 
 import numpy as np
-from scipy.sparse.csgraph import shortest_path
+from scipy.linalg import lapack
 
 from hifoopy._typing import Array
 
@@ -22,13 +22,14 @@ def balance(A: Array, B: Array, C: Array) -> Array:
     """
     if not len(A):
         return np.ones(0)
-    coupling = np.abs(A - np.diag(np.diag(A))) / typical_rate(A)
+    coupling = np.abs(A) / typical_rate(A)
+    coupling.flat[:: len(A) + 1] = 0.0
     start = _level_logarithms(coupling, B, C)
     rough = np.exp(start)
     log_scales = start + 0.5 * _minimise_norm(
         (coupling * rough / rough[:, None]) ** 2, (B / rough[:, None]) ** 2, (C * rough).T ** 2
     )
-    scales = np.exp(log_scales - log_scales.mean())
+    scales = np.exp(log_scales - log_scales.sum() / len(A))
     if B.any() and C.any():
         scales *= np.sqrt(np.abs(B / scales[:, None]).max() / np.abs(C * scales).max())
     return 2.0 ** np.round(np.log2(scales))
@@ -43,12 +44,16 @@ def typical_rate(A: Array) -> float:
     """The geometric mean of the poles' moduli, leaving out integrators; 1 if there is nothing else."""
     rates = np.abs(np.linalg.eigvals(A))
     rates = rates[rates > _NEGLIGIBLE_POLE * rates.max(initial=0.0)]
-    return float(np.exp(np.log(rates).mean())) if len(rates) else 1.0
+    return float(np.exp(np.log(rates).sum() / len(rates))) if len(rates) else 1.0
 
 
 def paths(A: Array) -> Array:
     """1 at (i, j) if state j drives state i through nonzero entries of A, or is state i; else 0."""
-    return 1.0 * np.isfinite(shortest_path(np.ascontiguousarray(A != 0), unweighted=True))
+    linked, known = (A != 0).astype(np.float32), 0
+    linked.flat[:: len(A) + 1] = 1
+    while known < (known := np.count_nonzero(linked)) < linked.size:
+        linked = np.sign(linked @ linked)  # which doubles the length of the paths
+    return linked.astype(float, order="C")
 
 
 def _level_logarithms(A: Array, B: Array, C: Array) -> Array:
@@ -60,40 +65,44 @@ def _level_logarithms(A: Array, B: Array, C: Array) -> Array:
     graph = np.zeros((n + m + len(C),) * 2)
     graph[:n, :n], graph[:n, n : n + m], graph[n + m :, :n] = A, B, C
     edges = graph != 0
-    logs = np.log(np.abs(graph), where=edges, out=np.zeros_like(graph))
-    return np.linalg.solve(_laplacian(edges * 1.0, _RIDGE), logs.sum(axis=1) - logs.sum(axis=0))[:n]
+    logs = np.log(np.abs(graph) + ~edges)
+    return lapack.dgesv(_laplacian(edges * 1.0, _RIDGE), (logs.T - logs).sum(axis=0))[2][:n]
 
 
 def _laplacian(weights: Array, shift: Array | float) -> Array:
-    both = weights + weights.T
-    return np.diag((1 + _RIDGE) * both.sum(axis=1) + shift) - both
+    laplacian = -weights - weights.T
+    laplacian.flat[:: len(weights) + 1] += shift - (1 + _RIDGE) * laplacian.sum(axis=1)
+    return laplacian
 
 
 def _minimise_norm(A2: Array, B2: Array, C2: Array) -> Array:
     """Newton's method in t = log(scales²), given the squared entries of A, B and Cᵀ."""
     connected = np.sign(np.sign(C2.T) @ paths(A2) @ np.sign(B2))
     weights = np.concatenate([connected.sum(axis=0), connected.sum(axis=1)]) / max(connected.sum(), 1.0)
-    signs = np.repeat([-1.0, 1.0], [B2.shape[1], C2.shape[1]])[weights > 0]
-    ports, weights = np.hstack([B2, C2])[:, weights > 0], weights[weights > 0]
+    used = weights > 0
+    signs = np.array([-1.0] * B2.shape[1] + [1.0] * C2.shape[1])[used]
+    ports, weights = np.concatenate([B2, C2], axis=1)[:, used], weights[used]
+    signed, ones = signs * weights, np.ones(len(A2))
 
     def evaluate(t: Array) -> tuple[float, Array, Array]:
-        squares = np.exp(t)
-        links = A2 * squares / squares[:, None]
-        shares = ports * np.where(signs > 0, squares[:, None], 1 / squares[:, None])
-        norms = shares.sum(axis=0)
-        return links.sum() + weights @ np.log(norms) + 0.5 * _ANCHOR * t @ t, links, shares / norms
+        column = t[:, None]
+        links, shares = A2 * np.exp(t - column), ports * np.exp(column * signs)
+        norms = ones @ shares
+        return ones @ links @ ones + weights @ np.log(norms) + 0.5 * _ANCHOR * (t @ t), links, shares / norms
 
     t = np.zeros(len(A2))
     with np.errstate(all="ignore"):  # a trial step may overflow; it is then rejected
         value, links, shares = evaluate(t)
         for _ in range(_MAX_ITERATIONS):
-            gradient = links.sum(axis=0) - links.sum(axis=1) + shares @ (signs * weights) + _ANCHOR * t
+            gradient = ones @ links - links @ ones + shares @ signed + _ANCHOR * t
             hessian = _laplacian(links, shares @ weights + _ANCHOR) - (shares * weights) @ shares.T
-            step = -np.linalg.solve(hessian, gradient)
-            step /= max(1.0, np.abs(step).max() / _LONGEST_STEP)
-            while np.abs(step).max() > _SETTLED and not (trial := evaluate(t + step))[0] < value:
-                step /= 2
-            if not np.abs(step).max() > _SETTLED:
+            step = lapack.dgesv(hessian, -gradient)[2]
+            length = float(np.abs(step).max())
+            if length > _LONGEST_STEP:
+                step, length = step * (_LONGEST_STEP / length), _LONGEST_STEP
+            while length > _SETTLED and not (trial := evaluate(t + step))[0] < value:
+                step, length = step / 2, length / 2
+            if not length > _SETTLED:
                 break
             while (further := evaluate(t + 2 * step))[0] < trial[0]:  # Newton creeps down an exponential
                 step, trial = 2 * step, further

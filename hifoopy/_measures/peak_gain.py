@@ -9,11 +9,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hifoopy._measures.direct_response import FEW_STATES, DirectResponse
 from hifoopy._measures.peaks import INFINITE, Band, Sample, SingularValues, find_peaks, scan_frequencies
 from hifoopy._measures.pieces import RankOnePieces
 from hifoopy._measures.response import FactoredResponse, ModalResponse, Modes, SchurResponse
 from hifoopy._measures.slicot import peak_frequency
-from hifoopy._system import System
+from hifoopy._system import System, joined
 from hifoopy._typing import Array
 
 # Relative accuracy of a peak's height during a search, and in a reported value.
@@ -51,9 +52,11 @@ def highest_peaks(system: System, band: Band | None = None, within: float = 0.0)
         value, frequencies = highest_peaks(system.bilinear(), warped, within)
         return value, [2 * math.atan(omega) / period for omega in frequencies]
     system, size = _normalised(system)
-    response = SchurResponse(system)
-    for pole in response.poles:
-        omega = abs(np.angle(pole) if system.dt else pole.imag)
+    response = (DirectResponse if max(len(system.A), min(system.D.shape)) <= FEW_STATES else SchurResponse)(
+        system
+    )
+    for pole in response.poles.tolist():
+        omega = abs(math.atan2(pole.imag, pole.real) if system.dt else pole.imag)
         if (abs(pole) == 1 if system.dt else pole.real == 0) and limits[0] <= omega <= limits[1]:
             return math.inf, [omega / period]
     hints = []
@@ -135,7 +138,7 @@ def response_at(system: System, omega: float) -> Array:
 def gain_at(system: System, omega: float) -> float:
     """The largest singular value at one frequency, in rad per sample in sampled time."""
     try:
-        return float(np.linalg.norm(response_at(system, omega), 2))
+        return float(np.linalg.svd(response_at(system, omega), compute_uv=False).max(initial=0.0))
     except np.linalg.LinAlgError:
         return math.inf
 
@@ -169,11 +172,10 @@ def level_crossings(system: System, level: float) -> list[float]:
             weighted = np.linalg.solve(np.eye(D.shape[1]) - D.T @ D, np.hstack([B.T, D.T @ C]))
             n = len(A)
             A, top, bottom = A + B @ weighted[:, n:], B @ weighted[:, :n], bottom + C.T @ D @ weighted[:, n:]
-        eigenvalues = np.linalg.eigvals(np.block([[A, top], [-bottom, -A.T]]))
+        eigenvalues = np.linalg.eigvals(joined(A, top, -bottom, -A.T))
     except np.linalg.LinAlgError:
         return []
     # Rounding moves eigenvalues off the axis, and a false suspect costs only one sample: be generous.
     size = abs(eigenvalues)
     near = abs(eigenvalues.real) <= 0.03 * size + 1e-7 * size.max()
-    omega = np.unique(size[near])
-    return (2 * np.arctan(omega) if system.dt else omega).tolist()
+    return sorted(set((2 * np.arctan(size[near]) if system.dt else size[near]).tolist()))

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.sparse.csgraph import connected_components
 
 from hifoopy._bounds.fixed_modes import FixedMode, fixed_modes
 from hifoopy._bounds.parrott import Generalised
-from hifoopy._measures.balance import balance, rescale
+from hifoopy._measures.balance import balance, paths, rescale
+from hifoopy._measures.minimality import is_clearly_minimal
 from hifoopy._plants.dense_loop import DenseLoop, RoundedLoop
 from hifoopy._plants.kind import Channel, ClosedLoop, Context, Feedback, OpenLoop, PlantKind, continuous_rates
 from hifoopy._plants.lft import Lft
@@ -64,6 +64,8 @@ class DensePlant(PlantKind):
 
     @cached_property
     def fixed_modes(self) -> list[FixedMode]:
+        if not self.nstates or is_clearly_minimal(*self._balanced):
+            return []
         return fixed_modes(self.data.A, self.data.B, self.data.C)
 
     def open_loop(self, s: complex) -> OpenLoop:
@@ -121,14 +123,13 @@ class DenseFeedback(Feedback):
         return DenseLoop(self, self._exact, gain, self._reported(self._exact.close(gain)))
 
     def rounded(self, loop: ClosedLoop, rng: np.random.Generator, size: float) -> ClosedLoop:
-        def perturbed(system: System) -> System:
-            A, B, C, D = (M + M * rng.uniform(-size, size, M.shape) for M in system[:4])
-            return System(A, B, C, D, system.dt)
+        def perturbed(M: Array) -> Array:
+            return M + M * rng.uniform(-size, size, M.shape)
 
-        outputs, inputs = (list(range(size)) for size in self.plant.data.D11.shape)
-        whole, (w, z) = self._lft(Channel(inputs, outputs)), self.channel
-        A, B, C, D, dt = perturbed(whole.close(perturbed(System.from_gain(loop.gain, self.order)).as_gain()))
-        system = self._reported(System(A, B[:, w], C[z], D[z][:, w], dt))
+        # Of the whole loop, so that goals on different channels see the same copy of A.
+        whole, (w, z) = self._whole.close(perturbed(loop.gain)), self.channel
+        A, B, C, D = map(perturbed, whole[:4])
+        system = self._reported(System(A, B[:, w], C[z], D[z][:, w], whole.dt))
         return RoundedLoop(self, self._exact, loop.gain, system, Context(loop))
 
     def loop_response(self, gain: Array, rates: list[float], weights: list[float]) -> Array:
@@ -148,6 +149,11 @@ class DenseFeedback(Feedback):
     @cached_property
     def _exact(self) -> Lft:
         return self._lft(self.channel)
+
+    @cached_property
+    def _whole(self) -> Lft:
+        outputs, inputs = (list(range(size)) for size in self.plant.data.D11.shape)
+        return self._exact if self.channel == (inputs, outputs) else self._lft(Channel(inputs, outputs))
 
     @cached_property
     def _searched(self) -> Lft:
@@ -197,7 +203,9 @@ def with_exact_integrators(rates: Array, size: float) -> Array:
         if abs(slowest[k - 1]) ** k < ROUNDING and all(
             abs(sum(rate**power for rate in slowest[:k])) < ROUNDING for power in (1, 2)
         ):
-            return np.where(np.isin(np.arange(len(rates)), order[:k]), 0.0, rates)
+            rates = rates.copy()
+            rates[order[:k]] = 0.0
+            break
     return rates
 
 
@@ -206,14 +214,14 @@ def _separating_shifts(plant: Plant) -> dict[int, float]:
     diagonal = A.diagonal()
     if len(set(diagonal.tolist())) == len(A):
         return {}
-    _, components = connected_components(
-        (A != 0) | np.outer(plant.B.any(1), plant.C.any(0)), connection="strong"
-    )
-    alone = (np.bincount(components)[components] == 1) & ~(plant.B.any(1) & plant.C.any(0))
+    driven, seen = plant.B.any(1), plant.C.any(0)
+    linked = paths((A != 0) | (driven[:, None] & seen))
+    alone = (np.vecdot(linked, linked.T) == 1) & ~(driven & seen)
     shifts: dict[int, float] = {}
     for pole in set(diagonal[alone].tolist()):
         states = np.flatnonzero(alone & (diagonal == pole))
         margin = 1 - abs(pole) if plant.dt else -pole
-        offsets = np.linspace(-1, 1, len(states)) * SEPARATION * margin * (len(states) > 1)
-        shifts.update(zip(states.tolist(), offsets.tolist(), strict=True))
+        if len(states) > 1:
+            offsets = np.linspace(-1, 1, len(states)) * SEPARATION * margin
+            shifts.update(zip(states.tolist(), offsets.tolist(), strict=True))
     return shifts
