@@ -6,6 +6,8 @@ import scipy.linalg
 import scipy.optimize
 
 from hifoopy._measures.pseudospectral import pseudospectral_pieces
+from hifoopy._measures.pseudospectral_following import followed_pieces
+from hifoopy._measures.sigma_min import ModalSigmaMin, SigmaMin
 
 both_times = pytest.mark.parametrize("sampled", [False, True])
 
@@ -125,3 +127,42 @@ def test_gradients_of_all_pieces_match_finite_differences(seed, sampled):
     for _, label, left, right in zip(*pieces, strict=True):
         after, before = (other.values[abs(other.labels - label).argmin()] for other in moved)
         assert (left @ E @ right).real == pytest.approx((after - before) / (2 * h), rel=1e-5, abs=1e-7)
+
+
+@both_times
+@pytest.mark.parametrize("seed", range(16))
+def test_following_with_the_proof_gives_the_value_whatever_the_places(seed, sampled):
+    A, epsilon = awkward_matrix(seed)
+    places = [[], [0.3 + 2j, -50.0, 0.0]][seed // 8]
+    with np.errstate(all="ignore"):
+        value = followed_pieces(A, epsilon, sampled, places, exact=True).values.max()
+    assert least_on_line(A, value, sampled) == pytest.approx(epsilon, rel=1e-6)
+
+
+@both_times
+@pytest.mark.parametrize("n", [6, 20])
+def test_following_notices_points_that_overtake(n, sampled):
+    rng = np.random.default_rng(n)
+    start, turn = (M - M.T + 0.2 * M for M in rng.normal(size=(2, n, n)))
+    units, places, leaders = 10 ** rng.uniform(-1, 1, n), [], []
+    for t in np.linspace(0, 1, 16):
+        A = start + t * turn - 2 * np.eye(n)
+        A = units[:, None] * (scipy.linalg.expm(A / n**0.5) if sampled else A) / units
+        followed = followed_pieces(A, 1e-3, sampled, places, exact=False)
+        exact, places = pseudospectral_pieces(A, 1e-3, sampled), followed.labels.tolist()
+        assert followed.values[0] == pytest.approx(exact.values[0], rel=1e-9)
+        ours, theirs = (np.outer(each.left[0], each.right[0]).real for each in (followed, exact))
+        assert np.linalg.norm(ours - theirs) < 1e-4 * np.linalg.norm(theirs)
+        leaders.append(places[0])
+    steps = abs(np.diff(leaders))
+    assert steps.max() > 3 * np.median(steps)
+
+
+def test_inverse_iteration_agrees_with_the_singular_value_decomposition():
+    A = np.random.default_rng(0).normal(size=(20, 20))
+    z = complex(max(np.linalg.eigvals(A), key=np.imag)) + 0.01 + 0.02j
+    iterated, decomposed = ModalSigmaMin(A)._iterated(z), SigmaMin(A).at(z)
+    assert iterated.sigma == pytest.approx(
+        1 / np.linalg.norm(np.linalg.inv(z * np.eye(20) - A), 2), rel=1e-10
+    )
+    assert iterated[1:4] == pytest.approx(decomposed[1:4], rel=1e-4)

@@ -12,8 +12,9 @@ from hifoopy._goals.pictures import Bode, Curve, Picture
 from hifoopy._goals.poles import PoleGoal
 from hifoopy._measures.pieces import GainPieces
 from hifoopy._measures.pseudospectral import pseudospectral_pieces
+from hifoopy._measures.pseudospectral_following import followed_pieces
 from hifoopy._measures.weights import Magnitude
-from hifoopy._plants.kind import ClosedLoop, Feedback, PlantKind
+from hifoopy._plants.kind import Accuracy, ClosedLoop, Feedback, PlantKind
 from hifoopy._typing import Array
 
 
@@ -48,6 +49,8 @@ class PseudospectralAbscissa(PoleGoal):
     def _in_users_states(self) -> bool:
         return bool(self.epsilon)
 
+    _follows_peaks = _in_users_states  # type: ignore[assignment]
+
     def _caution(self, term: Term) -> str:
         if not 0 < (limit := self._largest_distance(term)) < self.epsilon:
             return ""
@@ -75,7 +78,11 @@ class PseudospectralAbscissa(PoleGoal):
     def _pieces(self, loop: ClosedLoop) -> GainPieces:
         if not self.epsilon:
             return super()._pieces(loop)
-        return loop.pieces_by_gain(pseudospectral_pieces(loop.A, self.epsilon, bool(loop.dt)))
+        context, problem = loop.context, (loop.A, self.epsilon, bool(loop.dt))
+        if context.accuracy is Accuracy.TEXTBOOK:
+            return loop.pieces_by_gain(pseudospectral_pieces(*problem))
+        exact = context.accuracy is Accuracy.EXACT
+        return loop.pieces_by_gain(followed_pieces(*problem, context.places, exact))
 
     def _sampled(self, dt: float) -> Self:
         return replace(self, epsilon=self.epsilon * dt)

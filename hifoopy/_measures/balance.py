@@ -51,7 +51,7 @@ def paths(A: Array) -> Array:
     """1 at (i, j) if state j drives state i through nonzero entries of A, or is state i; else 0."""
     linked, known = (A != 0).astype(np.float32), 0
     linked.flat[:: len(A) + 1] = 1
-    while known < (known := np.count_nonzero(linked)) < linked.size:
+    while known < (known := int(np.count_nonzero(linked))) < linked.size:
         linked = np.sign(linked @ linked)  # which doubles the length of the paths
     return linked.astype(float, order="C")
 

@@ -215,7 +215,7 @@ def _separating_shifts(plant: Plant) -> dict[int, float]:
     if len(set(diagonal.tolist())) == len(A):
         return {}
     driven, seen = plant.B.any(1), plant.C.any(0)
-    linked = paths((A != 0) | (driven[:, None] & seen))
+    linked = paths((A != 0) | np.outer(driven, seen))
     alone = (np.vecdot(linked, linked.T) == 1) & ~(driven & seen)
     shifts: dict[int, float] = {}
     for pole in set(diagonal[alone].tolist()):

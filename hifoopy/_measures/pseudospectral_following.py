@@ -1,0 +1,106 @@
+"""The rightmost points of a pseudospectrum, followed from one matrix to the next.
+
+Newton's method starts from the last points. The modal form then gives the resolvent's norm near every
+eigenvalue at once, along the line through the best point, and Newton's method starts again from new peaks of
+that scan. This can miss a point. The criss-cross proof cannot, and a search asks for it now and then.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from hifoopy._measures.pieces import RankOnePieces
+from hifoopy._measures.pseudospectral import MAX_CLIMBS, CrissCross, Point
+from hifoopy._measures.sigma_min import ModalSigmaMin, SigmaMin
+from hifoopy._typing import Array
+
+_MAX_FOLLOWED = 16
+# Lengths, in units of `Point.length`.
+_FOLLOWED = 1e-5  # a Newton step this short will do between proofs,
+_ROUGH = 0.03  # as will this share of a point's distance behind the best, up to this length
+_HEADING = 0.1  # an iteration that comes this near to a known point would end there
+# A peak of the scan may soon lead if the resolvent's norm there is this share of 1 / epsilon.
+_NEAR = 0.8
+# Modes that exceed 1 / epsilon by this factor cancel in the scan, which squares their rounding errors.
+_MAX_CANCELLATION = 1e5
+
+
+def followed_pieces(
+    A: Array, epsilon: float, sampled: bool, places: Sequence[complex], exact: bool
+) -> RankOnePieces:
+    """As `pseudospectral_pieces`, given its labels at a nearby matrix, best first; proved only if `exact`."""
+    search = _Following(A, epsilon, sampled, exact)
+    for x, y in zip(*search.coordinates(np.array(places[:_MAX_FOLLOWED], complex)), strict=True):
+        search.start_at(float(x), float(y))
+    if not search.climb_from_scan():
+        search.climb_from_eigenvalues()
+    if exact:
+        search.certify()
+    return search.pieces()
+
+
+class _Following(CrissCross):
+    def __init__(self, A: Array, epsilon: float, sampled: bool, exact: bool) -> None:
+        self._modes, self._exact = ModalSigmaMin(A), exact
+        super().__init__(SigmaMin(A) if exact else self._modes, epsilon, sampled)
+
+    def start_at(self, x: float, y: float) -> bool:
+        if point := self.newton(self.evaluate(x, y)):
+            self.add(point)
+        return point is not None
+
+    def climb_from_scan(self) -> bool:
+        """False if the modal form is of no use, as at a defective eigenvalue."""
+        poles, V, W = self._modes.poles, self._modes.V, self._modes.W
+        upper = poles.imag >= 0
+        (xs, ys), radii = self.coordinates(poles[upper]), self.epsilon * self._modes.conditions[upper]
+        if radii[0] == math.inf:
+            return False
+        edge = int(xs.argmax())
+        last = float(xs[edge])
+        if not self.points or self.points[0].x < last + self.epsilon / 2:
+            self.add(self.climb(last, float(ys[edge]), float(radii[edge])))
+        best, active = self.points[0].x, self.active(last)
+        depths = best - xs
+        if not (radii < _MAX_CANCELLATION * depths).all():
+            return False
+        self.points = [point for point in self.points if point.x >= min(active, best - point.length / 2)]
+
+        known, flanks = [abs(point.y) for point in self.points], depths / self.arc(self.points[0])
+        heights = abs(np.concatenate([ys, ys - flanks, ys + flanks, known]))
+        if self.sampled:
+            heights = abs(np.angle(np.exp(1j * heights)))
+        d = 1 / ((best * np.exp(1j * heights) if self.sampled else best + 1j * heights)[:, None] - poles)
+        # The Frobenius norm of V diag(d) W, of which one singular value usually makes up most.
+        gram = (V.conj().T @ V) * (W.conj() @ W.T)
+        ratios = self.epsilon * abs(np.vecdot(d, d @ gram.T)) ** 0.5
+        for sample in _peaks(heights.tolist(), ratios.tolist(), len(heights) - len(known))[: 2 * MAX_CLIMBS]:
+            i, y, ratio = sample % len(xs), float(heights[sample]), float(ratios[sample])
+            x, reach = float(xs[i]), float(depths[i]) * ratio  # as if this eigenvalue were alone
+            if (ratio < _NEAR and x + reach < active) or any(self._covers(p, y) for p in self.points):
+                continue
+            if ratio < _NEAR or not self.start_at(best, y):
+                self.add(self.climb(x, float(ys[i]), reach))
+        return True
+
+    def _covers(self, point: Point, y: float) -> bool:
+        return self.distance(point, point.x, y) < _HEADING * point.length
+
+    def tolerance(self, x: float, length: float) -> float:
+        behind = (self.points[0].x - x) / length if self.points else 0.0
+        return max(super().tolerance(x, length) if self._exact else _FOLLOWED, _ROUGH * min(behind, 1.0))
+
+    def destination(self, x: float, y: float, length: float) -> Point | None:
+        for known in self.points:
+            if x <= known.x and self.distance(known, x, y) < _HEADING * min(known.length, length):
+                return known
+        return None
+
+
+def _peaks(heights: list[float], values: list[float], count: int) -> list[int]:
+    """Those of the first `count` samples that exceed their neighbours, highest first."""
+    order = sorted(range(len(heights)), key=heights.__getitem__)
+    padded = [-math.inf, *(values[i] for i in order), -math.inf]
+    peaks = [i for k, i in enumerate(order) if i < count and padded[k] <= values[i] > padded[k + 2]]
+    return sorted(peaks, key=values.__getitem__, reverse=True)
