@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy.optimize
+import scipy
 from scipy.linalg import block_diag
 
 from hifoopy._measures.peak_gain import peak_gain, response_at

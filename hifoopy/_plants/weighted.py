@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
-from scipy.sparse.csgraph import connected_components
 
 from hifoopy._bounds.parrott import Generalised
 from hifoopy._measures.cancellation import Cancellation, Division
@@ -143,7 +142,7 @@ class _CancellingLoop(DenseLoop):
 def boundary_states(A: Array, sampled: bool) -> tuple[Array, Array]:
     """An orthogonal Q, and which states of Qᵀ A Q have the poles on the boundary. They drive no others."""
     Q, on = np.eye(len(A)), np.full(len(A), False)
-    count, labels = connected_components(A != 0, directed=False) if len(A) else (0, on)
+    count, labels = scipy.sparse.csgraph.connected_components(A != 0, directed=False) if len(A) else (0, on)
     for states in (np.flatnonzero(labels == label) for label in range(count)):
         block = np.ix_(states, states)
         poles = np.linalg.eigvals(A[block]).astype(complex)

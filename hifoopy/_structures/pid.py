@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csgraph, csr_array
+import scipy
 
 from hifoopy._checks import format_shape, number
 from hifoopy._structures.base import Analytic
@@ -131,7 +131,7 @@ class PID(Analytic):
 
 def _check_integrators(support: Array) -> None:
     needed = min(support.any(axis=0).sum(), support.any(axis=1).sum())
-    if csgraph.structural_rank(csr_array(support)) < max(needed, 1):
+    if scipy.sparse.csgraph.structural_rank(scipy.sparse.csr_array(support)) < max(needed, 1):
         raise ValueError(
             "structure: the entries of ki that are fixed at 0 leave an idle integrator, which no loop can "
             "stabilise; free more of them, or fix whole rows or columns"

@@ -4,7 +4,7 @@ import numpy as np
 
 from hifoopy._goals.controller import unstable_fixed_poles
 from hifoopy._measures.balance import paths
-from hifoopy._plants.kind import continuous_rates
+from hifoopy._plants.kind import ClosedLoop, continuous_rates
 from hifoopy._search.problem import DesignProblem
 from hifoopy._search.runs import Standing
 from hifoopy._typing import Array
@@ -24,7 +24,9 @@ Remark = tuple[str, str]  # a fact, and advice
 def remarks(verified: Verified) -> str:
     """Sentences, each after a space, on an unstable controller and on the loop's extreme poles."""
     found = [_unstable_controller(verified)]
-    found += [_marginal_pole(verified), _runaway_pole(verified)] if verified.stable else []
+    loops = (verified.loops[plant] for plant in verified.problem.plants)
+    if verified.stable and not all(map(_is_unremarkable, loops)):
+        found += [_marginal_pole(verified), _runaway_pole(verified)]
     # One more constraint is no help where those that there are cannot be met.
     feasible = verified.rank[0] is Standing.FEASIBLE
     return "".join(fact + advice * feasible for fact, advice in found)
@@ -98,6 +100,13 @@ def _unstable_controller(verified: Verified) -> Remark:
         + ("ControllerPoles(min_decay=0)" if _undamped_frequencies(verified) else "StableController()")
         + ("; but some unstable plants need an unstable controller." if needed else ".")
     )
+
+
+def _is_unremarkable(loop: ClosedLoop) -> bool:
+    """Whether a continuous loop's poles are too alike to be extreme, whichever of them are fixed modes."""
+    rates = abs(loop.feedback.plant.rates)
+    slowest = min(-loop.abscissa(), rates[rates > 0].min(initial=np.inf))
+    return not loop.dt and abs(loop.poles).max(initial=0.0) <= REMARKABLE * slowest
 
 
 def _marginal_pole(verified: Verified) -> Remark:

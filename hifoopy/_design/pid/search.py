@@ -10,7 +10,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from hifoopy._design.pid.processes import Processes
 from hifoopy._typing import Array
@@ -172,7 +172,7 @@ class Search:
             return x[-1] - math.log(ki / gains[1]), np.append(-units[:, 1] / ki, 1.0)
 
         lows = np.maximum(-radius, np.array([-np.inf, -0.9 * gains[1], -gains[2]])[:free] / units.diagonal())
-        x = minimize(
+        x = scipy.optimize.minimize(
             cost,
             np.append(np.zeros(free), PENALTY * (excess + 2 * ACCURACY)),
             jac=True,

@@ -7,7 +7,7 @@ It is read from the entries as they were given, against their own rounding error
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+import scipy
 
 from hifoopy._io.realization.entry import EPS, ULPS, Entry, boundary, frequencies, rates
 from hifoopy._typing import Array
@@ -62,7 +62,9 @@ class TransferMatrix:
         self._owners = np.repeat(np.arange(len(self._blocks)), [entry.order for entry in self._blocks])
         reach = _NEAR / 2 * abs(self.poles) + np.concatenate([each.error_bounds for each in self._blocks])
         reach[self.poles == 0] = 0
-        self.labels = connected_components(abs(self.poles[:, None] - self.poles) <= reach[:, None] + reach)[1]
+        self.labels = scipy.sparse.csgraph.connected_components(
+            abs(self.poles[:, None] - self.poles) <= reach[:, None] + reach
+        )[1]
 
         rate = rates(self.poles, sampled)
         rounding = _COMPUTED * abs(rate) + ULPS * EPS * sampled
