@@ -40,8 +40,10 @@ def classical_margins(sensitivity: System) -> Classical:
     def loop(omega: float) -> complex:
         return complex(response_at(T, omega).item() / (response_at(S, omega).item() or NEGLIGIBLE_GAIN**2))
 
-    gains = [-loop(omega).real for omega in (0.0, *_crossings(S, -1, lambda s: s.imag), math.inf)]
-    changes = [-20 * math.log10(gain) for gain in gains if NEGLIGIBLE_GAIN < gain < 1 / NEGLIGIBLE_GAIN]
+    gains = [-loop(omega) for omega in (0.0, *_crossings(S, -1, lambda s: s.imag), math.inf)]
+    changes = [
+        -20 * math.log10(g.real) for g in gains if NEGLIGIBLE_GAIN < g.real <= abs(g) < 1 / NEGLIGIBLE_GAIN
+    ]
     fall = max((change for change in changes if change < 0), default=-math.inf)
     rise = min((change for change in changes if change >= 0), default=math.inf)
 
