@@ -1,4 +1,4 @@
-"""A state-space system as plain arrays."""
+"""A state-space system, or samples of another, as plain arrays."""
 
 from typing import NamedTuple
 
@@ -21,6 +21,15 @@ class System(NamedTuple):
     C: Array
     D: Array
     dt: float = 0
+
+    @property
+    def poles(self) -> Array:
+        return np.linalg.eigvals(self.A)
+
+    @property
+    def sizes(self) -> tuple[int, int]:
+        """The numbers of outputs and inputs."""
+        return self.D.shape[0], self.D.shape[1]
 
     def as_gain(self) -> Array:
         """This controller as the static gain [[D, C], [B, A]] of an augmented plant."""
@@ -62,3 +71,32 @@ class System(NamedTuple):
         inverse = np.linalg.inv(A + identity)
         right = inverse @ B
         return System(inverse @ (A - identity), 2**0.5 * right, 2**0.5 * C @ inverse, D - C @ right)
+
+
+class Samples(NamedTuple):
+    """What is kept of a loop that has no state-space matrices. Any of the arrays may be empty."""
+
+    dt: float
+    poles: Array = np.zeros(0, complex)  # those that decide stability
+    omega: Array = np.zeros(0)  # rising, in rad per time unit
+    values: Array = np.zeros((0, 0, 0), complex)  # the response, as (omega, outputs, inputs)
+    times: Array = np.zeros(0)  # rising from 0, until the response has settled
+    steps: Array = np.zeros((0, 0, 0))  # the response to a unit step, as (times, outputs, inputs)
+
+    @property
+    def sizes(self) -> tuple[int, int]:
+        """The numbers of outputs and inputs."""
+        _, outputs, inputs = (self.values if len(self.omega) else self.steps).shape
+        return outputs, inputs
+
+    def at(self, omega: Array) -> Array:
+        """The response, interpolated, and held beyond the samples."""
+        return _interpolated(omega, self.omega, self.values)
+
+    def step_at(self, times: Array) -> Array:
+        return _interpolated(times, self.times, self.steps)
+
+
+def _interpolated(wanted: Array, known: Array, matrices: Array) -> Array:
+    entries = [np.interp(wanted, known, entry) for entry in matrices.reshape(len(known), -1).T]
+    return np.transpose(entries).reshape(len(wanted), *matrices.shape[1:])

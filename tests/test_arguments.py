@@ -180,7 +180,7 @@ def test_bad_goals_and_orders(no_work, make, error, message):
 
 
 def test_the_loop_may_not_pass_the_limit_of_states(no_work, monkeypatch):
-    monkeypatch.setattr("hifoopy._design.arguments.MAX_STATES", 3)
+    monkeypatch.setattr("hifoopy._plants.kind.MAX_STATES", 3)
     with pytest.raises(ValueError, match="order 2 takes the closed loop past the limit of 3 states"):
         design(BARE, 2)
 

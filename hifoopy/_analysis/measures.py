@@ -1,7 +1,9 @@
 """The measures of a given matrix, system or design, each as one number."""
 
+import functools
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from hifoopy._measures import h2
 from hifoopy._measures.abscissa import EPS, abscissa, is_stable
 from hifoopy._measures.peak_gain import peak_gain
 from hifoopy._measures.pseudospectral import pseudospectral_pieces
+from hifoopy._plants.model import Model
 from hifoopy._result.design import Design
 from hifoopy._system import System
 from hifoopy._typing import Array
@@ -22,6 +25,22 @@ SUSPECT, DIGITS = 1e-10, 1000
 SUSPECT_SAMPLED = 1e-8
 
 
+_F = TypeVar("_F", bound=Callable[..., float])
+
+
+def _of_any_kind(measure: _F) -> _F:
+    """The measure, which a plant that is not dense takes of itself."""
+
+    @functools.wraps(measure)
+    def dispatch(*arguments: Any, **options: Any) -> float:
+        if arguments and isinstance(arguments[0], Model):
+            return arguments[0]._measure(measure.__name__, *arguments[1:], **options)
+        return measure(*arguments, **options)
+
+    return cast(_F, dispatch)
+
+
+@_of_any_kind
 def spectral_abscissa(A: Any, *, dt: float = 0) -> float:
     """The largest real part of an eigenvalue; in sampled time the largest modulus.
 
@@ -47,6 +66,7 @@ def spectral_abscissa(A: Any, *, dt: float = 0) -> float:
     return max(abscissa(M, bool(dt)) for M in matrices)
 
 
+@_of_any_kind
 def pseudospectral_abscissa(A: Any, epsilon: float, *, dt: float = 0) -> float:
     """The largest spectral abscissa (sampled time: radius) of A + E over complex E with ‖E‖₂ ≤ epsilon.
 
@@ -78,6 +98,7 @@ def pseudospectral_abscissa(A: Any, epsilon: float, *, dt: float = 0) -> float:
     )
 
 
+@_of_any_kind
 def distance_to_instability(A: Any, *, dt: float = 0) -> float:
     """The 2-norm of the smallest complex E that makes A + E unstable.
 
@@ -103,6 +124,7 @@ def distance_to_instability(A: Any, *, dt: float = 0) -> float:
     return 1 / norm if norm else math.inf
 
 
+@_of_any_kind
 def hinf_norm(system: Any, *, band: tuple[float, float] | None = None, dt: float = 0) -> float:
     """The H∞ norm: the peak over frequency of the response's largest singular value.
 
@@ -133,6 +155,7 @@ def hinf_norm(system: Any, *, band: tuple[float, float] | None = None, dt: float
     return max(_hinf_norm(each, band) for each in systems)
 
 
+@_of_any_kind
 def h2_norm(system: Any, *, dt: float = 0) -> float:
     """The H2 norm: the root of the energy in the impulse response.
 
@@ -168,7 +191,7 @@ def state_matrices(value: Any, name: str, dt: float) -> tuple[list[Array], float
 
 
 def _systems(value: Any, name: str, dt: float) -> list[System]:
-    systems = value._loops if isinstance(value, Design) else (as_system(value, name),)
+    systems = value._systems() if isinstance(value, Design) else (as_system(value, name),)
     dt = common_dt({name: systems[0].dt, "dt": as_dt(dt) or None})
     return [system._replace(dt=dt) for system in systems]
 

@@ -8,7 +8,7 @@ import numpy as np
 from hifoopy import _io
 from hifoopy._diagrams.tuned import Diagrams
 from hifoopy._goals.controller import unstable_fixed_poles
-from hifoopy._limits import MAX_PARAMETERS, MAX_STATES
+from hifoopy._limits import MAX_PARAMETERS
 from hifoopy._plants.kind import PlantKind
 from hifoopy._search.problem import DesignProblem, Request
 from hifoopy._structures import Structure
@@ -33,8 +33,8 @@ def check_size(plants: list[PlantKind], order: int, structure: Parametrization |
             f"{subject} has {size:,} parameters for this plant, and the limit is {MAX_PARAMETERS:,}; "
             "use a lower order, or fix entries with Pattern or Decentralized"
         )
-    if max(plant.nstates for plant in plants) + order > MAX_STATES:
-        raise ValueError(f"{subject} takes the closed loop past the limit of {MAX_STATES:,} states")
+    for plant in plants:
+        plant.check_size(order, subject)
 
 
 def check_blocks(problem: DesignProblem) -> None:

@@ -10,10 +10,9 @@ from hifoopy._design.narrowing import Loops, narrowed
 from hifoopy._diagrams.tuned import Diagrams
 from hifoopy._goals.base import Goal, Requirement
 from hifoopy._goals.norms import Hinf
-from hifoopy._goals.poles import Stabilize
+from hifoopy._goals.poles import SpectralAbscissa, Stabilize
 from hifoopy._goals.pseudospectra import DistanceToInstability
-from hifoopy._plants.dense import DensePlant
-from hifoopy._plants.kind import PlantKind
+from hifoopy._plants.kind import Need, PlantKind
 from hifoopy._plants.weighted import CancellingPlant
 from hifoopy._structures.given import Given
 from hifoopy._structures.integrating import Integrating
@@ -25,9 +24,7 @@ Tuned = tuple[list[PlantKind], Parametrization | None, int]
 
 def as_plants(plant: Any, nmeas: int | None = None, ncon: int | None = None) -> list[PlantKind]:
     """The `plant` argument, each of its kind."""
-    plants = _io.as_plants(plant, nmeas, ncon)
-    listed = len(plants) > 1 or _io.is_plant_list(plant)
-    return [DensePlant(each, index if listed else None) for index, each in enumerate(plants)]
+    return _io.as_kinds(plant, nmeas, ncon)
 
 
 def as_tuned(
@@ -70,7 +67,12 @@ def as_given(plant: Any, controller: Any, nmeas: int | None, ncon: int | None) -
 def default_goal(plants: list[PlantKind], order: int) -> Goal:
     if plants[0].blocks(order):
         return Stabilize()
-    return Hinf() if all(each.has_channels for each in plants) else DistanceToInstability()
+    if all(each.has_channels for each in plants):
+        return Hinf()
+    served = frozenset.intersection(*(each.serves for each in plants))
+    if Need.MATRICES in served:
+        return DistanceToInstability()
+    return SpectralAbscissa() if Need.ABSCISSA in served else Stabilize()
 
 
 def _tuned_blocks(diagrams: Diagrams, order: int, requirements: list[Requirement]) -> Tuned:

@@ -136,7 +136,7 @@ def _unintegrated_controls(plant: PlantKind, block: str) -> Array:
 def _has_idle_integrator(plants: list[PlantKind], whole: Parametrization) -> bool:
     """Whether a closed loop keeps a pole at zero frequency: its determinant there is mere rounding error."""
     rng = np.random.default_rng(0)
-    for plant in plants:
+    for plant in (each for each in plants if each.has_matrices):
         A = plant.feedback(whole.order).exact(whole.generic).A
         copies = (A - plant.sampled * np.eye(len(A))) * (1 + rng.uniform(-JITTER, JITTER, (COPIES, *A.shape)))
         if not np.ptp(np.linalg.slogdet(copies).logabsdet) < np.log(2):

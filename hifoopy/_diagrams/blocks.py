@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from hifoopy import _io
 from hifoopy._checks import integer
 from hifoopy._limits import MAX_STATES
+from hifoopy._plants.operator import Interconnection, Operator, OperatorBlock
 from hifoopy._structures import Structure
 from hifoopy._system import System
 
@@ -42,25 +43,55 @@ class Tunable:
                 "a given controller as initial= to start from it, or to evaluate() to measure it"
             )
         self.name, self.structure = name, structure
-        self.inputs = _names(inputs, f"the inputs of block {name!r}")
-        self.outputs = _names(outputs, f"the outputs of block {name!r}")
+        self.inputs = as_names(inputs, f"the inputs of block {name!r}")
+        self.outputs = as_names(outputs, f"the outputs of block {name!r}")
 
     def __repr__(self) -> str:
         return f"Tunable({self.name!r}, {self.structure!r}, inputs={self.inputs}, outputs={self.outputs})"
 
 
 class Fixed(NamedTuple):
-    """A block that is given. Its `dt` may be None."""
+    """A block that is given. Its `dt` may be None. With operators it is as an `Interconnection`."""
 
     name: str
     system: System
     inputs: list[str]
     outputs: list[str]
+    operators: tuple[Operator, ...] = ()
 
 
-def as_block(block: Any, position: int) -> Fixed | Tunable:
+class Unsized(NamedTuple):
+    """A block that holds operators, before the diagram has settled its size."""
+
+    name: str
+    source: OperatorBlock
+    inputs: list[str]
+    outputs: list[str]
+
+    def fixed(self, shape: tuple[int, int] | None = None, dt: float | None = None) -> Fixed:
+        try:
+            block: Interconnection = self.source._pulled(shape, dt)
+        except ValueError as error:
+            raise ValueError(f"{self.name}: {error}") from None
+        if block.shape != (shape := shape or (len(self.outputs), len(self.inputs))):
+            raise ValueError(
+                f"{self.name} has {block.shape[1]} inputs and {block.shape[0]} outputs, but reads "
+                f"{shape[1]} signals and drives {shape[0]}"
+            )
+        return Fixed(self.name, block.system, self.inputs, self.outputs, block.operators)
+
+
+Block = Fixed | Tunable | Unsized
+
+
+def as_block(block: Any, position: int) -> Block:
     if isinstance(block, Fixed | Tunable):
         return block
+    if isinstance(block, OperatorBlock):
+        name = f"blocks[{position}] ({type(block).__name__})"
+        sides = (as_names(getattr(block, side), f"the {side} of {name}") for side in ("inputs", "outputs"))
+        unsized = Unsized(name, block, *sides)
+        return unsized if block._any_size else unsized.fixed()
     if not hasattr(block, "input_labels"):
         raise TypeError(
             f"blocks[{position}] must be a Tunable or a python-control system with named signals, such as "
@@ -73,7 +104,7 @@ def as_block(block: Any, position: int) -> Fixed | Tunable:
     return Fixed(name, system, block.input_labels, block.output_labels)
 
 
-def _names(names: Any, what: str) -> list[str]:
+def as_names(names: Any, what: str) -> list[str]:
     items = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
     if not (items and all(isinstance(item, str) and item for item in items)):
         raise TypeError(f"{what} must be a signal's name or a list of names, not {names!r:.60}")

@@ -4,18 +4,16 @@ from collections import Counter
 from collections.abc import Sequence
 from difflib import SequenceMatcher
 from itertools import product
+from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from hifoopy._checks import common_dt
-from hifoopy._diagrams.blocks import Fixed, Tunable
+from hifoopy._diagrams.blocks import Block, Fixed, Tunable, Unsized
 from hifoopy._io.warn import warn
 from hifoopy._measures.balance import paths
-from hifoopy._plants.wiring import Ports, Wiring, entries, place_blocks, stem, suggestion
-from hifoopy._system import System
-
-Block = Fixed | Tunable
+from hifoopy._plants.operator import Interconnection, owner
+from hifoopy._plants.wiring import Ports, Wiring, entries, place_blocks, side_by_side, stem, suggestion
 
 # Names this alike may be one name misspelt, as "ee" and "e" are; "y_ref" and "y_err" are not.
 ALIKE = 0.65
@@ -32,7 +30,7 @@ def connect(blocks: Sequence[Block]) -> Wiring:
         raise ValueError("the diagram has nothing to tune; add a block Tunable(name, structure, ...)")
     if repeated := [name for name, count in names.items() if count > 1]:
         raise ValueError(f"two tunable blocks are named {repeated[0]!r}; give each its own name")
-    signals = _signals(blocks)
+    signals = _signals(blocks := _with_sizes(blocks))
     wired = [
         (block, Ports(*(_positions(side, signals) for side in (block.inputs, block.outputs))))
         for block in blocks
@@ -48,9 +46,28 @@ def connect(blocks: Sequence[Block]) -> Wiring:
             sources[i] = block
     external = tuple(i for i in range(len(signals)) if i not in sources)
     _check_vectors(signals, sources, external)
-    fixed = _side_by_side([pair for pair in wired if isinstance(pair[0], Fixed)], len(signals))  # type: ignore[misc]
+    dt = _time_base([block for block in blocks if isinstance(block, Fixed)])
+    given = [
+        (
+            block.fixed((len(ports.outputs), len(ports.inputs)), dt) if isinstance(block, Unsized) else block,
+            ports,
+        )
+        for block, ports in wired
+        if not isinstance(block, Tunable)
+    ]
+    dt, rational = (
+        _time_base([block for block, _ in given]),
+        [pair for pair in given if not pair[0].operators],
+    )
+    reads, drives = ([i for _, ports in rational for i in ports[side]] for side in (0, 1))
+    fixed = side_by_side([block.system for block, _ in rational], reads, drives, len(signals), dt)
+    pulled = [
+        (Interconnection(block.system, block.operators), ports) for block, ports in given if block.operators
+    ]
     tunable = {block.name: ports for block, ports in wired if isinstance(block, Tunable)}
-    wiring = Wiring(signals, fixed, tunable, external)
+    wiring = Wiring(signals, fixed, tunable, external, tuple(pulled))
+    if pulled:
+        owner(wiring.operators)
     _check_loose_ends(wiring, {i for _, ports in wired for i in ports.inputs})
     _check_external_inputs(wiring)
     wiring.plant(place_blocks([wiring], dict.fromkeys(names, 0)))  # which finds ill-posed loops
@@ -59,6 +76,21 @@ def connect(blocks: Sequence[Block]) -> Wiring:
 
 def _label(block: Block) -> str:
     return f"the tunable block {block.name!r}" if isinstance(block, Tunable) else block.name
+
+
+def _with_sizes(blocks: Sequence[Block]) -> list[Block]:
+    """Where nothing sizes the signal on one side of an unsized block, it is as long as the other side."""
+    blocks = list(blocks)
+    sized = {stem(name) for each in blocks if isinstance(each, Fixed) for name in each.inputs + each.outputs}
+    unsized = [i for i, block in enumerate(blocks) if isinstance(block, Unsized)]
+    for i in unsized * len(unsized):
+        block: Any = blocks[i]
+        counts = [len(_positions(side, _signals(blocks))) for side in (block.inputs, block.outputs)]
+        side = "inputs" if counts[0] < counts[1] else "outputs"
+        name = getattr(block, side)[0]
+        if min(counts) == 1 < max(counts) and name == stem(name) and name not in sized:
+            blocks[i] = block._replace(**{side: [f"{name}[{k}]" for k in range(max(counts))]})
+    return blocks
 
 
 def _signals(blocks: Sequence[Block]) -> tuple[str, ...]:
@@ -96,15 +128,11 @@ def _check_vectors(signals: Sequence[str], sources: dict[int, Block], external: 
             )
 
 
-def _side_by_side(wired: Sequence[tuple[Fixed, Ports]], count: int) -> System:
-    dynamic = {block.name: block.system.dt for block, _ in wired if len(block.system.A)}
+def _time_base(blocks: Sequence[Fixed]) -> Any:
+    dynamic = {block.name: block.system.dt for block in blocks if len(block.system.A) or block.operators}
     # A static gain suits any time base, and has a say only if nothing else does.
-    stated = dynamic or {block.name: block.system.dt for block, _ in wired}
-    dt = common_dt(stated) if any(each is not None for each in stated.values()) else None
-    A, B, C, D = (block_diag(np.zeros((0, 0)), *(block.system[i] for block, _ in wired)) for i in range(4))
-    reads = np.eye(count)[[i for _, ports in wired for i in ports.inputs]]
-    drives = np.eye(count)[:, [i for _, ports in wired for i in ports.outputs]]
-    return System(A, B @ reads, drives @ C, drives @ D @ reads, dt)  # type: ignore[arg-type]
+    stated = dynamic or {block.name: block.system.dt for block in blocks}
+    return common_dt(stated) if any(each is not None for each in stated.values()) else None
 
 
 def _check_loose_ends(wiring: Wiring, read: set[int]) -> None:

@@ -80,19 +80,19 @@ def feedback_loop(g: Any, controller: Structure | int) -> Diagram:
     >>> feedback_loop((-1, 1, 1), 2)
     <Diagram in continuous time: tunes C; signals r, y, e, u>
     """
-    process = _io.as_system(g, "g", allow_performance=False)
-    p, m = process.D.shape
+    process = _io.as_process(g)
+    p, m = process.shape
     r, e, y, u = (
         [f"{name}[{i}]" for i in range(size)] if size > 1 else [name]
         for name, size in zip("reyu", (p, p, p, m), strict=True)
     )
-    difference = System.from_gain(np.hstack([np.eye(p), -np.eye(p)]), 0, process.dt)
+    difference = System.from_gain(np.hstack([np.eye(p), -np.eye(p)]), 0, process.system.dt)
     factors = getattr(controller, "factors", [controller])
     measured = r + y if any(getattr(factor, "setpoint_weights", False) for factor in factors) else e
     return Diagram(
         [
             Fixed("e = r - y", difference, r + y, e),
-            Fixed("g", process, u, y),
+            Fixed("g", process.system, u, y, process.operators),
             Tunable("C", controller, measured, u),
         ]
     )

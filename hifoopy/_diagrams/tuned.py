@@ -102,7 +102,7 @@ class Diagrams:
             if not pattern[place.controls].any():
                 pattern[place.controls, place.measurements] = True
         return [
-            DiagramPlant(wiring, places, pattern, index if self.listed else None)
+            DiagramPlant(wiring, places, pattern, index if self.listed else None).closed
             for index, wiring in enumerate(self.wirings)
         ], whole
 

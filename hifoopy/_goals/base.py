@@ -13,7 +13,8 @@ import numpy as np
 from hifoopy._checks import integer, number
 from hifoopy._goals.pictures import Picture
 from hifoopy._measures.pieces import GainPieces
-from hifoopy._plants.kind import ClosedLoop, Feedback, PlantKind
+from hifoopy._measures.weights import Weighting
+from hifoopy._plants.kind import ClosedLoop, Feedback, Need, PlantKind
 from hifoopy._structures.parametrization import Parametrization
 from hifoopy._typing import Array
 
@@ -191,6 +192,23 @@ class Goal(Statement):
 
     def gradient(self, loop: ClosedLoop) -> tuple[Array, Array, Array, Array] | None:
         """The derivatives of `cost` by each entry of A, B, C and D; or None, for finite differences."""
+        return None
+
+    @property
+    def _needs(self) -> Need | None:
+        """What it asks of a kind of plant, beyond stability."""
+        return Need.MATRICES
+
+    def _check(self, plants: list[PlantKind], structure: Parametrization | None) -> None:
+        super()._check(plants, structure)
+        need = Need.MATRICES if self._in_users_states else self._needs
+        for plant in self._concerned(plants):
+            if need and need not in plant.serves:
+                raise ValueError(plant.refusal(repr(self), need))
+
+    @property
+    def _weighting(self) -> Weighting | None:
+        """What its cost is the peak of, if it is a peak of the channel's response."""
         return None
 
     @property

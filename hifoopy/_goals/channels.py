@@ -10,9 +10,10 @@ from hifoopy._checks import as_band
 from hifoopy._goals.base import Goal, Term
 from hifoopy._goals.pictures import Bode, Curve, Frame, Picture
 from hifoopy._measures.pieces import GainPieces
-from hifoopy._measures.weights import Magnitude
-from hifoopy._plants.kind import Channel, ClosedLoop, Feedback, PlantKind, Signals
+from hifoopy._measures.weights import Magnitude, Weighting
+from hifoopy._plants.kind import Channel, ClosedLoop, Feedback, Need, PlantKind, Signals
 from hifoopy._structures.parametrization import Parametrization
+from hifoopy._system import Samples, System
 
 
 @dataclass(frozen=True, repr=False)
@@ -108,6 +109,14 @@ class PeakGoal(Goal):
 
     _follows_peaks = True
 
+    @property
+    def _needs(self) -> Need | None:
+        return Need.PEAKS
+
+    @property
+    def _weighting(self) -> Weighting:
+        return Weighting.plain(self._band)
+
     def cost(self, loop: ClosedLoop) -> float:
         return loop.peaks(self._band)[0]
 
@@ -119,7 +128,16 @@ class PeakGoal(Goal):
 
     def _picture(self, term: Term, loop: ClosedLoop, allowed: float | None) -> Picture:
         frame = Bode((Curve(bound=Magnitude(allowed) if allowed else None),), self._band)
-        return channel_picture(frame, loop, loop.peaks(self._band)[1])
+        return self._peak_picture(frame, loop, loop.peaks(self._band)[1], allowed)
+
+    def _peak_picture(
+        self, frame: Bode, loop: ClosedLoop, peaks: list[float], limit: float | None
+    ) -> Picture:
+        """The channel in this frame; or, against the `limit`, the curve that the kind takes the peak of."""
+        if (curve := loop.peak_curve(self._weighting)) is None:
+            return channel_picture(frame, loop, loop.record(), peaks)
+        frame = Bode((Curve(curve[0], Magnitude(limit) if limit else None),), self._band)
+        return channel_picture(frame, loop, curve[1], peaks)
 
 
 @dataclass(frozen=True, repr=False)
@@ -142,9 +160,11 @@ class BandGoal(PeakGoal):
             raise ValueError(f"the band of {self!r} lies above the Nyquist frequency, {math.pi / dt:.6g}")
 
 
-def channel_picture(frame: Frame, loop: ClosedLoop, peaks: Iterable[float] = ()) -> Picture:
+def channel_picture(
+    frame: Frame, loop: ClosedLoop, record: System | Samples, peaks: Iterable[float] = ()
+) -> Picture:
     plant, (inputs, outputs) = loop.feedback.plant, loop.feedback.plant.signal_names(loop.feedback.channel)
-    return Picture(frame, loop.system, tuple(peaks), inputs=inputs, outputs=outputs, cuts=plant.cuts)
+    return Picture(frame, record, tuple(peaks), inputs=inputs, outputs=outputs, cuts=plant.cuts)
 
 
 def as_signals(chosen: Any, name: str) -> tuple[int | str, ...] | None:

@@ -18,7 +18,7 @@ ON_THE_BOUNDARY = 1e-9
 
 
 class ControllerGoal(Goal):
-    needs_stability = False
+    needs_stability, _needs = False, None
 
     def _terms(self, plants: list[PlantKind], order: int) -> list[Term]:
         return [Term(self, None, controller_feedback(plants[0], order), self._name(plants[0]))]

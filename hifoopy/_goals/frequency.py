@@ -11,12 +11,12 @@ import numpy as np
 
 from hifoopy._checks import common_dt, number
 from hifoopy._goals.base import Term
-from hifoopy._goals.channels import BandGoal, ChannelGoal, PointGoal, channel_picture
+from hifoopy._goals.channels import BandGoal, ChannelGoal, PointGoal
 from hifoopy._goals.pictures import Bode, Curve, Nyquist, Picture
 from hifoopy._io.bounds import as_magnitude
 from hifoopy._measures.pieces import GainPieces
 from hifoopy._measures.weights import Ceiling, Magnitude, Weighting
-from hifoopy._plants.kind import ClosedLoop, Feedback, PlantKind, Signals
+from hifoopy._plants.kind import ClosedLoop, Feedback, Need, PlantKind, Signals
 from hifoopy._structures.feedthrough import direct_terms, without_feedthrough
 from hifoopy._structures.parametrization import Free, Parametrization
 
@@ -31,6 +31,7 @@ class FrequencyGoal(BandGoal):
     band: tuple[float, float] | None = field(default=None, kw_only=True)
 
     _hard = _specification = True
+    _needs = Need.WEIGHTS
     _scaled: ClassVar[bool] = False  # the response is taken under the best diagonal scaling
 
     @abstractmethod
@@ -64,7 +65,7 @@ class FrequencyGoal(BandGoal):
             for symbol, (bound, factor, shift) in self._ceilings().items()
         )
         peaks = loop.weighted_peaks(self._weighting)[1]
-        return channel_picture(Bode(curves, self.band, self._scaled), loop, peaks)
+        return self._peak_picture(Bode(curves, self.band, self._scaled), loop, peaks, allowed or 1.0)
 
     def _set_bound(self, name: str) -> None:
         """Keep a number as it is, and of a system its magnitude."""
@@ -332,4 +333,5 @@ class Margins(FrequencyGoal, PointGoal):
 
     def _picture(self, term: Term, loop: ClosedLoop, allowed: float | None) -> Picture:
         picture = super()._picture(term, loop, allowed)
-        return picture._replace(frame=Nyquist._make(picture.frame)) if len(picture.inputs) == 1 else picture
+        is_one_loop = len(picture.inputs) == 1 and isinstance(picture.frame, Bode) and picture.frame.scaled
+        return picture._replace(frame=Nyquist._make(picture.frame)) if is_one_loop else picture

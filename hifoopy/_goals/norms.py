@@ -12,7 +12,7 @@ from hifoopy._goals.pictures import Bode, Picture
 from hifoopy._measures.h2 import h2_squared
 from hifoopy._measures.peak_gain import band_limits
 from hifoopy._measures.pieces import GainPieces
-from hifoopy._plants.kind import ClosedLoop, PlantKind
+from hifoopy._plants.kind import ClosedLoop, Need, PlantKind
 
 
 @dataclass(frozen=True, repr=False)
@@ -25,7 +25,7 @@ class H2(ChannelGoal):
         The disturbances w and performance outputs z, by index or signal name. By default all.
     """
 
-    _strictly_proper = True
+    _strictly_proper, _needs = True, Need.H2
 
     def cost(self, loop: ClosedLoop) -> float:
         return loop.h2_norm()
@@ -48,8 +48,8 @@ class H2(ChannelGoal):
         return None if matrices is None else h2_bound(*matrices, term.feedback.plant.sampled)
 
     def _picture(self, term: Term, loop: ClosedLoop, allowed: float | None) -> Picture:
-        system = loop.system._replace(D=0 * loop.D) if loop.direct_term_cancels() else loop.system
-        return channel_picture(Bode(), loop)._replace(system=system)
+        record = loop.system._replace(D=0 * loop.D) if loop.direct_term_cancels() else loop.record()
+        return channel_picture(Bode(), loop, record)
 
 
 @dataclass(frozen=True, repr=False)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from hifoopy._measures.weights import Magnitude
-from hifoopy._system import System
+from hifoopy._system import Samples, System
 
 
 class Curve(NamedTuple):
@@ -54,10 +54,15 @@ class Picture(NamedTuple):
     """One goal on one plant."""
 
     frame: Frame
-    system: System | None = None
+    system: System | Samples | None = None
     peaks: tuple[float, ...] = ()  # the frequencies of the highest
     poles: tuple[complex, ...] = ()
     inputs: tuple[str, ...] = ()
     outputs: tuple[str, ...] = ()
     cuts: tuple[str, ...] = ()
     follows: bool = False  # each output is meant to follow its input
+
+    @property
+    def can_be_drawn(self) -> bool:
+        """A kind of plant may have kept no samples."""
+        return not isinstance(self.system, Samples) or all(self.system.sizes)

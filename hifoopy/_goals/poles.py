@@ -10,7 +10,7 @@ from hifoopy._goals.base import Bound, Goal, Limit, Term
 from hifoopy._goals.pictures import Picture, Plane
 from hifoopy._measures.abscissa import modulus, real_part, smoothed_abscissa
 from hifoopy._measures.pieces import GainPieces
-from hifoopy._plants.kind import ClosedLoop, Feedback, PlantKind
+from hifoopy._plants.kind import ClosedLoop, Feedback, Need, PlantKind
 from hifoopy._typing import Array
 
 
@@ -20,6 +20,10 @@ class PoleGoal(Goal):
 
     positive = needs_stability = False
     _measures_poles = True
+
+    @property
+    def _needs(self) -> Need | None:
+        return None if self._only_stability else Need.ABSCISSA
 
     def cost(self, loop: ClosedLoop) -> float:
         return self._worst(loop.poles, loop.dt)

@@ -16,7 +16,7 @@ from hifoopy._goals.poles import PoleGoal
 from hifoopy._goals.ratios import logarithmic
 from hifoopy._measures.abscissa import Score, eigenvalue_pieces, modulus, real_part, smoothed_shares
 from hifoopy._measures.pieces import GainPieces
-from hifoopy._plants.kind import ClosedLoop, PlantKind, continuous_rates
+from hifoopy._plants.kind import ClosedLoop, Need, PlantKind, continuous_rates
 from hifoopy._typing import Array
 
 # Above this ratio of a decay or damping, its tangent stands in, and leads an unstable pole back.
@@ -219,6 +219,10 @@ class PoleRegion(Region, OpenGoal):
     max_frequency: float | None = None
 
     _demands_stability = _measures_poles = True
+
+    @property
+    def _needs(self) -> Need:
+        return Need.ABSCISSA if self.min_damping is self.max_frequency is None else Need.POLES
 
     def _name(self, plant: PlantKind) -> str:
         return "pole region"

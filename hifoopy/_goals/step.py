@@ -22,7 +22,7 @@ from hifoopy._measures.h2 import h2_norm
 from hifoopy._measures.pieces import GainPieces
 from hifoopy._measures.step import ROUGH, Side, StepResponse
 from hifoopy._measures.transient import difference, has_unit_gain, squared_distance, transient
-from hifoopy._plants.kind import ClosedLoop, Feedback, PlantKind
+from hifoopy._plants.kind import ClosedLoop, Feedback, Need, PlantKind
 from hifoopy._structures.parametrization import Free, Parametrization
 from hifoopy._system import System
 
@@ -34,12 +34,13 @@ NEARLY_ACTIVE = 0.3
 
 class StepGoal(ChannelGoal):
     _hard = _specification = True
-    _least_scale = 0.01
+    _least_scale, _needs = 0.01, Need.STEP
 
     def _check(self, plants: list[PlantKind], structure: Parametrization | None) -> None:
         super()._check(plants, structure)
         for plant in self._concerned(plants):
-            if self._feedback(plant, structure.order if structure else 0).matrices() is None:
+            feedback = self._feedback(plant, structure.order if structure else 0)
+            if plant.has_matrices and feedback.matrices() is None:  # its weights' poles are divided out
                 raise ValueError(f"{self!r} needs state-space matrices, and {plant.name} has none")
 
 
@@ -106,7 +107,9 @@ class StepEnvelope(StepGoal):
         factor = allowed or 1.0
         overshoot, peak = (limit and limit * factor for limit in (self.overshoot, self.peak))
         frame = Step(overshoot, self.settling_time, self.within * factor, peak)
-        return channel_picture(frame, loop)._replace(follows=bool(self.overshoot or self.settling_time))
+        return channel_picture(frame, loop, loop.step_record())._replace(
+            follows=bool(self.overshoot or self.settling_time)
+        )
 
     def _sides(self, shape: tuple[int, ...]) -> list[Side]:
         sides = []
@@ -121,10 +124,12 @@ class StepEnvelope(StepGoal):
         return sides
 
     def cost(self, loop: ClosedLoop) -> float:
+        loop = loop.rational()
         response = StepResponse(loop.system, self.settling_time or 0.0)
         return response.extrema(self._sides(loop.D.shape))[0].value
 
     def _pieces(self, loop: ClosedLoop) -> GainPieces:
+        loop = loop.rational()
         response, sides = StepResponse(loop.system, self.settling_time or 0.0), self._sides(loop.D.shape)
         count = PIECES + PIECES_PER_INPUT * loop.D.shape[1]
         extrema = response.extrema(sides, ROUGH, count)[:count]
@@ -222,7 +227,9 @@ class StepTracking(StepGoal):
         gain = structure.generic
         for plant in self._concerned(plants) if np.isfinite(gain).all() else ():
             with contextlib.suppress(np.linalg.LinAlgError):  # a fixed mode there, which the search reports
-                if not has_unit_gain(self._feedback(plant, structure.order).exact(gain).system, math.inf):
+                if not has_unit_gain(
+                    self._feedback(plant, structure.order).exact(gain).rational().system, math.inf
+                ):
                     return plant
         return None
 
@@ -234,7 +241,7 @@ class StepTracking(StepGoal):
 
     def _picture(self, term: Term, loop: ClosedLoop, allowed: float | None) -> Picture:
         model = self._system._replace(dt=loop.dt if self._system.dt else 0)
-        return channel_picture(Step(model=model), loop)._replace(follows=True)
+        return channel_picture(Step(model=model), loop, loop.step_record())._replace(follows=True)
 
     def _reference(self, size: int, dt: float) -> tuple[System, float]:
         model = self._system
@@ -251,12 +258,14 @@ class StepTracking(StepGoal):
         return wanted, self.gap * h2_norm(wanted)
 
     def cost(self, loop: ClosedLoop) -> float:
+        loop = loop.rational()
         wanted, allowed = self._references[len(loop.D)]
         if not has_unit_gain(loop.system):
             return math.inf
         return h2_norm(difference(transient(loop.system.balanced()), wanted)) / allowed
 
     def _pieces(self, loop: ClosedLoop) -> GainPieces:
+        loop = loop.rational()
         wanted, allowed = self._references[len(loop.D)]
         square, gradient = squared_distance(loop.system, wanted)
         distance = math.sqrt(square + 1e-300)

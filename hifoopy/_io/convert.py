@@ -1,7 +1,7 @@
 """Whatever users give as a plant or a system, to a Plant or a System."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any
@@ -15,6 +15,11 @@ from hifoopy._io.lti import is_lti, lti_fields
 from hifoopy._io.naming import Names, check_names, field_of, missing_fields, standard_fields
 from hifoopy._io.pages import split_pages
 from hifoopy._io.selection import Fields, gain_fields, select_fields
+from hifoopy._plants.dense import DensePlant
+from hifoopy._plants.kind import PlantKind
+from hifoopy._plants.model import Model
+from hifoopy._plants.operator import Interconnection, OperatorBlock
+from hifoopy._plants.operator_plant import OperatorModel
 from hifoopy._plants.plant import LAYOUT, Plant
 from hifoopy._system import System
 
@@ -82,26 +87,62 @@ def is_plant_list(value: Any) -> bool:
     return isinstance(value, list | tuple) and (not value or _describes_system(value[0]))
 
 
-def as_plants(plant: Any, nmeas: int | None = None, ncon: int | None = None) -> list[Plant]:
+def as_kinds(plant: Any, nmeas: int | None = None, ncon: int | None = None) -> list[PlantKind]:
+    """The plants in one source or a list of them, each of its kind."""
+    models = as_plants(plant, nmeas, ncon)
+    dt, listed = common_dt({str(i): each.dt for i, each in enumerate(models)}), is_plant_list(plant)
+    indices = range(len(models)) if listed or len(models) > 1 else [None]
+    return [
+        each._plant(index, dt) if isinstance(each, Model) else DensePlant(each, index)
+        for index, each in zip(indices, models, strict=True)
+    ]
+
+
+def as_plants(plant: Any, nmeas: int | None = None, ncon: int | None = None) -> list[Plant | Model]:
     """The plants in one source or a list of them, checked to share a time base and the controller's size."""
     is_list = is_plant_list(plant)
     if is_list and not plant:
         raise ValueError("plant is empty; give at least one plant")
-    plants: dict[str, Plant] = {}
+    plants: dict[str, Plant | Model] = {}
     for index, source in enumerate(plant if is_list else [plant]):
         with _blaming(source, name := f"plant[{index}]" if is_list else "plant"):
             ready = type(source) is Plant and nmeas is None and ncon is None
-            array = [source] if ready else _assemble_each(_models(source), nmeas, ncon)
+            array = [source] if ready else _of_any_kind(source, nmeas, ncon)
         plants |= {f"{name}[{k}]" if len(array) > 1 else name: each for k, each in enumerate(array)}
     (first_name, first), *others = plants.items()
     for name, last in others:
-        if last.D.shape != first.D.shape:
+        if (last.ncon, last.nmeas) != (first.ncon, first.nmeas):
             raise ValueError(
                 f"one controller cannot serve all plants: {first_name} has ncon={first.ncon} controls and "
                 f"nmeas={first.nmeas} measurements, but {name} has ncon={last.ncon} and nmeas={last.nmeas}"
             )
     dt = common_dt({name: each.dt for name, each in plants.items()})
-    return [replace(each, dt=dt) if dt and others else each for each in plants.values()]
+    return [
+        replace(each, dt=dt) if dt and others and isinstance(each, Plant) else each
+        for each in plants.values()
+    ]
+
+
+def as_process(g: Any) -> Interconnection:
+    """The process of a loop, which may hold operators."""
+    if isinstance(g, OperatorBlock):
+        return g._pulled(None, None)
+    if not isinstance(g, Model):
+        return Interconnection(as_system(g, "g", allow_performance=False))
+    if g._kind(None, g.dt).has_channels:
+        raise ValueError("g has performance channels already; give only its part from u to y")
+    if (process := g._process()) is None:
+        raise TypeError(f"g cannot be a {type(g).__name__}; give that to design_controller as the plant")
+    return process
+
+
+def _of_any_kind(source: Any, nmeas: int | None, ncon: int | None) -> Sequence[Plant | Model]:
+    if not isinstance(source, Model | OperatorBlock):
+        return _assemble_each(_models(source), nmeas, ncon)
+    model = source if isinstance(source, Model) else OperatorModel.of(as_process(source))
+    if nmeas not in (None, model.nmeas) or ncon not in (None, model.ncon):
+        raise ValueError(f"it has nmeas={model.nmeas} and ncon={model.ncon}, so leave those arguments out")
+    return [model]
 
 
 def as_system(value: Any, name: str, *, allow_performance: bool = True) -> System:
@@ -180,7 +221,7 @@ def _holds_only_matrices(source: Any) -> bool:
 def _describes_system(value: Any) -> bool:
     """Tell a system from a matrix, which may be nested lists too: by whether it starts with a row."""
     if not isinstance(value, list | tuple):
-        return isinstance(value, Plant | Mapping | str | os.PathLike) or is_lti(value)
+        return isinstance(value, Plant | Model | OperatorBlock | Mapping | str | os.PathLike) or is_lti(value)
     if not value:
         return False
     depth = _depth(value[0])

@@ -9,7 +9,7 @@ import numpy as np
 from hifoopy._io.realization.entry import EPS, MATERIAL, boundary, frequencies
 from hifoopy._io.transfer import realize, realize_zpk, warn_coarse
 from hifoopy._io.warn import warn
-from hifoopy._system import System
+from hifoopy._system import Samples, System
 from hifoopy._typing import Array
 
 if TYPE_CHECKING:
@@ -70,9 +70,9 @@ def polynomials(system: Any) -> list[list[tuple[Array, Array]]] | None:
 
 
 def to_statespace(
-    system: System, inputs: Sequence[str] | None = None, outputs: Sequence[str] | None = None
+    system: System | Samples, inputs: Sequence[str] | None = None, outputs: Sequence[str] | None = None
 ) -> "control.StateSpace":
-    """The system for python-control, with these signal names and every state kept."""
+    """The system for python-control, with these signal names and every state kept; or its samples."""
     import control
 
     # python-control reserves the dot for "system.signal", and takes equal labels for one signal.
@@ -81,13 +81,18 @@ def to_statespace(
     for name in names:
         if name not in labels:
             labels[name] = _unused(name.replace(".", "_"), labels.values())
-    A, B, C, D, dt = system
-    return control.StateSpace(
-        *(np.array(M) for M in (A, B, C, D)),
-        dt,
-        inputs=D.shape[1] if inputs is None else [labels[name] for name in inputs],
-        outputs=D.shape[0] if outputs is None else [labels[name] for name in outputs],
-        remove_useless_states=False,
+    signals = {
+        "inputs": system.sizes[1] if inputs is None else [labels[name] for name in inputs],
+        "outputs": system.sizes[0] if outputs is None else [labels[name] for name in outputs],
+    }
+    if isinstance(system, System):
+        return control.StateSpace(
+            *map(np.array, system[:4]), system.dt, **signals, remove_useless_states=False
+        )
+    if not len(system.omega):
+        raise ValueError("this closed loop has no state-space matrices, and its response was not kept")
+    return control.FrequencyResponseData(
+        np.moveaxis(system.values, 0, -1), system.omega, system.dt, **signals
     )
 
 

@@ -6,9 +6,11 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from hifoopy._checks import common_dt
-from hifoopy._io.convert import as_system
+from hifoopy._io.convert import as_process, as_system
 from hifoopy._io.lti import polynomials
 from hifoopy._limits import MAX_SIGNALS, MAX_STATES
+from hifoopy._plants.operator import owner
+from hifoopy._plants.operator_plant import OperatorModel
 from hifoopy._plants.plant import Plant
 from hifoopy._plants.weighted import WeightedPlant, boundary_states
 from hifoopy._system import System
@@ -22,7 +24,7 @@ _IMPROPER = (
 )
 
 
-def mixed_sensitivity(g: Any, w1: Any = None, w2: Any = None, w3: Any = None) -> Plant:
+def mixed_sensitivity(g: Any, w1: Any = None, w2: Any = None, w3: Any = None) -> Plant | OperatorModel:
     """The plant whose closed loop is ``[w1 S; w2 K S; w3 T]``, as `control.augw` describes it.
 
     Here S = (I + g K)⁻¹ and T = I - S. The controller measures the error e = r - g u, so it goes into an
@@ -52,42 +54,52 @@ def mixed_sensitivity(g: Any, w1: Any = None, w2: Any = None, w3: Any = None) ->
     >>> plant.output_names
     ('z1[0]', 'z2[0]', 'e[0]')
     """
-    G = as_system(g, "g", allow_performance=False)
+    G, operators = process = as_process(g)
     given = {"w1": w1, "w2": w2, "w3": w3}
     parts = {name: _parts(weight, name) for name, weight in given.items() if not _is_empty(weight)}
     weights = {name: proper for name, (proper, _) in parts.items()}
     if not weights:
         raise ValueError("at least one of the weights w1, w2 and w3 must be given")
     dt = common_dt({name: system.dt for name, system in ({"g": G} | weights).items()})
-    (p, m), n = G.D.shape, len(G.A)
+    (p, m), n = process.shape, len(G.A)
+    v, q = G.D.shape[1] - m, len(G.D) - p  # the ports of its operators
     copies = {name: _copies(weight, name, m if name == "w2" else p) for name, weight in weights.items()}
     states = {name: copies[name] * len(weight.A) for name, weight in weights.items()}
     rows = {name: copies[name] * len(weight.D) for name, weight in weights.items()}
     _check_total({"g": n} | states, "states", MAX_STATES)
     _check_total(rows, "performance outputs", MAX_SIGNALS)
 
-    # Each signal, as a matrix that multiplies (state of g, r, u).
-    r, u = np.eye(p, n + p + m, n), np.eye(m, n + p + m, n + p)
-    y = np.hstack([G.C, np.zeros((p, p)), G.D])
+    # Each signal, as a matrix that multiplies (state of g, r, v, u).
+    every = np.eye(n + p + v + m)
+    r, u, inputs = every[n : n + p], every[n + p + v :], np.roll(every[n + p :], m, axis=0)
+    y, ports = np.vsplit(G.C @ every[:n] + G.D @ inputs, [p])
     signals = {"w1": r - y, "w2": u, "w3": y}
     weighted = np.vstack([signals[name] for name in weights])
 
     W = _side_by_side([weight for name, weight in weights.items() for _ in range(copies[name])])
     k = len(W.A)
-    dynamics = np.block([[W.A, W.B @ weighted], [np.zeros((n, k)), G.A, np.zeros((n, p)), G.B]])
+    dynamics = np.block([[W.A, W.B @ weighted], [np.zeros((n, k)), G.A @ every[:n] + G.B @ inputs]])
     z, e = np.hstack([W.C, W.D @ weighted]), np.hstack([np.zeros((p, k)), r - y])
     if "w3" in parts and len(powers := parts["w3"][1]):
         z[-rows["w3"] :, k:] += _derivatives(
             [np.kron(np.eye(copies["w3"]), P) for P in powers], y, dynamics[k:, k:]
         )
-    (A, B1, B), (C1, D11, D12), (C, D21, D) = (np.hsplit(M, [k + n, k + n + p]) for M in (dynamics, z, e))
+    z = np.vstack([z, np.hstack([np.zeros((q, k)), ports])])
+    (A, B1, B), (C1, D11, D12), (C, D21, D) = (np.hsplit(M, [k + n, k + n + p + v]) for M in (dynamics, z, e))
 
-    outputs = {f"z{name[1]}": count for name, count in rows.items()} | {"e": p}
-    names: dict[str, Any] = {"input_names": _numbered({"r": p, "u": m}), "output_names": _numbered(outputs)}
-    fields: dict[str, Any] = names | {"B1": B1, "C1": C1, "D11": D11, "D12": D12, "D21": D21, "dt": dt}
-    if any(boundary_states(weight.A, bool(dt))[1].any() for weight in weights.values()):
-        return WeightedPlant(A, B, C, D, weight_states=k, **fields)
-    return Plant(A, B, C, D, **fields)
+    outputs = {f"z{name[1]}": count for name, count in rows.items()} | {"q": q, "e": p}
+    fields: dict[str, Any] = {"B1": B1, "C1": C1, "D11": D11, "D12": D12, "D21": D21, "dt": dt}
+    fields |= {"input_names": _numbered({"r": p, "v": v, "u": m}), "output_names": _numbered(outputs)}
+    undamped = [name for name, weight in weights.items() if boundary_states(weight.A, bool(dt))[1].any()]
+    if operators and undamped:
+        raise ValueError(
+            f"{undamped[0]} has an integrator or undamped poles, and g has {owner(operators)._noun}; move "
+            "them a little into the stable region, or state the bound as a Gain on "
+            "feedback_loop(g, controller)"
+        )
+    if operators:
+        return OperatorModel(Plant(A, B, C, D, **fields), operators, is_a_loop=True)
+    return WeightedPlant(A, B, C, D, weight_states=k, **fields) if undamped else Plant(A, B, C, D, **fields)
 
 
 def _parts(weight: Any, name: str) -> tuple[System, Array]:

@@ -16,7 +16,7 @@ from hifoopy._measures.peak_gain import peak_gain, response_at
 from hifoopy._measures.weighted_gain import WeightedResponse
 from hifoopy._measures.weights import Ceiling, Magnitude, Weighting
 from hifoopy._measures.zeros import zeros
-from hifoopy._system import System
+from hifoopy._system import Samples, System
 
 # A loop gain below this, or above its reciprocal, may be rounding error at a zero or a pole of L.
 NEGLIGIBLE_GAIN = 1e-8
@@ -41,21 +41,44 @@ def classical_margins(sensitivity: System) -> Classical:
         return complex(response_at(T, omega).item() / (response_at(S, omega).item() or NEGLIGIBLE_GAIN**2))
 
     gains = [-loop(omega) for omega in (0.0, *_crossings(S, -1, lambda s: s.imag), math.inf)]
+    lags = {
+        2 * math.atan(omega) / dt if dt else omega: float(np.angle(-loop(omega)))
+        for omega in _crossings(S, 1, lambda s: s.real - 0.5)
+    }
+    # With that much gain, any delay turns infinitely fast at the top; one sample does by half a turn.
+    return _classical(gains, lags, dt if abs(loop(math.inf)) >= 1 else math.inf)
+
+
+def sampled_margins(sensitivity: Samples) -> Classical:
+    """The same on the band of the samples, between which log L is taken to be linear in log ω."""
+    omega, S = sensitivity.omega, sensitivity.values[:, 0, 0]
+    negated = 1 - 1 / np.where(S == 0, NEGLIGIBLE_GAIN**2, S)  # −L
+    ends = (omega == 0) | np.isclose(omega * sensitivity.dt, math.pi)
+    gains, kept = negated[ends].tolist(), (omega > 0) & (negated != 0)
+    logs = np.array([np.log(omega[kept]), np.log(abs(negated[kept])), np.angle(negated[kept])])
+    steps = np.diff(logs)
+    steps[2] = (steps[2] + math.pi) % math.tau - math.pi
+
+    def zeros_of(row: int) -> list[list[float]]:
+        found = (logs[row, :-1] > 0) != (logs[row, :-1] + steps[row] > 0)
+        start, step = logs[:, :-1][:, found], steps[:, found]
+        return (start - step * start[row] / step[row]).T.tolist()
+
+    gains += [math.exp(size) for _, size, _ in zeros_of(2)]
+    lags = {math.exp(where): math.remainder(lag, math.tau) for where, _, lag in zeros_of(1)}
+    return _classical(gains, lags, float(sensitivity.dt) if abs(negated[-1]) >= 1 else math.inf)
+
+
+def _classical(gains: list[complex], lags: dict[float, float], longest: float) -> Classical:
+    """From −L where that is real, and its angle at each crossover."""
     changes = [
         -20 * math.log10(g.real) for g in gains if NEGLIGIBLE_GAIN < g.real <= abs(g) < 1 / NEGLIGIBLE_GAIN
     ]
     fall = max((change for change in changes if change < 0), default=-math.inf)
     rise = min((change for change in changes if change >= 0), default=math.inf)
-
-    lags = {
-        2 * math.atan(omega) / dt if dt else omega: float(np.angle(-loop(omega)))
-        for omega in _crossings(S, 1, lambda s: s.real - 0.5)
-    }
     phase, crossover = min(((abs(lag), omega) for omega, lag in lags.items()), default=(math.inf, math.nan))
     delay = min((lag % math.tau / omega for omega, lag in lags.items()), default=math.inf)
-    if abs(loop(math.inf)) >= 1:  # any delay turns infinitely fast there; one sample does by half a turn
-        delay = min(delay, dt)
-    return Classical((fall, rise), math.degrees(phase), crossover, delay)
+    return Classical((fall, rise), math.degrees(phase), crossover, min(delay, longest))
 
 
 def disk_margin(sensitivity: System) -> float:

@@ -49,6 +49,17 @@ class Magnitude(NamedTuple):
         logs, _ = _log_distances(omega * (self.dt or 1), *_signed(self.zeros, self.poles), bool(self.dt))
         return self.gain * np.exp(logs)
 
+    def log_slope(self, omega: Array) -> Array:
+        """The derivative of the logarithm of that."""
+        period = self.dt or 1
+        return period * _log_distances(omega * period, *_signed(self.zeros, self.poles), bool(self.dt))[1]
+
+    @property
+    def rates(self) -> Array:
+        """Its zeros and poles in continuous time."""
+        roots = np.array(self.zeros + self.poles, complex)
+        return np.log(roots[roots != 0]) / self.dt if self.dt else roots
+
 
 class Ceiling(NamedTuple):
     """A bound on the largest singular value of factor · G + shift · I, for a channel G."""
@@ -67,6 +78,11 @@ class Weighting(NamedTuple):
     ceilings: tuple[Ceiling, ...]
     band: Band | None = None
     scaled: bool = False
+
+    @classmethod
+    def plain(cls, band: Band | None) -> "Weighting":
+        """The peak of the response itself."""
+        return cls((Ceiling(Magnitude(1.0)),), band)
 
     @property
     def is_proper(self) -> bool:

@@ -11,7 +11,16 @@ from hifoopy._bounds.parrott import Generalised
 from hifoopy._measures.balance import balance, paths, rescale
 from hifoopy._measures.minimality import is_clearly_minimal
 from hifoopy._plants.dense_loop import DenseLoop, RoundedLoop
-from hifoopy._plants.kind import Channel, ClosedLoop, Context, Feedback, OpenLoop, PlantKind, continuous_rates
+from hifoopy._plants.kind import (
+    Channel,
+    ClosedLoop,
+    Context,
+    Feedback,
+    Need,
+    OpenLoop,
+    PlantKind,
+    continuous_rates,
+)
 from hifoopy._plants.lft import Lft
 from hifoopy._plants.plant import LAYOUT, Plant
 from hifoopy._system import System
@@ -27,6 +36,8 @@ ROUNDING, LONGEST_CHAIN = 1e-13, 6
 
 
 class DensePlant(PlantKind):
+    serves, has_matrices = frozenset(Need), True
+
     def __init__(self, plant: Plant, index: int | None = None) -> None:
         for name in LAYOUT:
             if (largest := abs(getattr(plant, name)).max(initial=0.0)) > MAX_ENTRY:

@@ -1,8 +1,10 @@
-"""The diagram kind of plant: a dense plant whose disturbances and outputs are all its named signals."""
+"""The diagram kind of plant: a dense plant whose disturbances and outputs are all its named signals.
+
+With operators it is their `Rest`, and the plant is its `closed`.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,17 +12,16 @@ from scipy.linalg import block_diag
 
 from hifoopy._bounds.fixed_modes import FixedMode
 from hifoopy._measures.balance import paths
-from hifoopy._plants.dense import DensePlant
-from hifoopy._plants.kind import BlockPlace, Channel, PlantKind, Signals
+from hifoopy._plants.kind import BlockPlace, Channel, ClosedLoop, PlantKind, Signals
+from hifoopy._plants.operator import Operator, pattern_of
 from hifoopy._plants.plant import Plant
+from hifoopy._plants.rest import Rest
 from hifoopy._plants.wiring import Wiring
 from hifoopy._system import System
 from hifoopy._typing import Array
 
-Transfer = tuple[System, tuple[str, ...], tuple[str, ...]]
 
-
-class DiagramPlant(DensePlant):
+class DiagramPlant(Rest):
     """`pattern` marks the entries of the gain that can be other than zero."""
 
     wiring: Wiring
@@ -28,7 +29,7 @@ class DiagramPlant(DensePlant):
     def __init__(
         self, wiring: Wiring, places: dict[str, BlockPlace], pattern: Array, index: int | None = None
     ) -> None:
-        super().__init__(wiring.plant(places), index)
+        super().__init__(wiring.plant(places), wiring.operators, index)
         self.wiring, self._places, self._pattern = wiring, places, pattern
         self.input_names = wiring.signals + self._port_names("outputs")
         self.output_names = wiring.signals + self._port_names("inputs")
@@ -84,11 +85,10 @@ class DiagramPlant(DensePlant):
             raise ValueError(f"no tunable block of {self.name} lies on a loop{self._once_cut(cuts)}")
         return self._cut(cuts, channel)
 
-    def transfer(self, inputs: Signals, outputs: Signals, open: Signals, controller: System) -> Transfer:
-        """Any channel under this controller, and the names of its signals."""
+    def transfer(self, inputs: Signals, outputs: Signals, open: Signals, controller: System) -> ClosedLoop:
+        """Any channel under this controller."""
         channel, cuts = self.channel(inputs, outputs), sorted(self._find(open, "open"))
-        feedback = self._cut(cuts, channel).feedback(len(controller.A), channel)
-        return feedback.exact(controller.as_gain()).system, *self.signal_names(channel)
+        return self._cut(cuts, channel).feedback(len(controller.A), channel).exact(controller.as_gain())
 
     def _find(self, chosen: Signals, argument: str) -> list[int]:
         try:
@@ -99,15 +99,15 @@ class DiagramPlant(DensePlant):
 
     def _cut(self, cuts: list[int], channel: Channel | None) -> PlantKind:
         if not cuts:
-            return self
+            return self.closed
         plant = self.wiring.plant(self._places, cuts)
-        remaining = _remaining(plant, self._pattern, channel)
+        remaining = _remaining(plant, self.operators, self._pattern, channel)
         full = block_diag(*(np.ones(place.shape) for place in self._places.values()))
-        most = _remaining(plant, full, channel)
+        most = _remaining(plant, self.operators, full, channel)
         general = bool((remaining[: len(most)] == most).all())
         key = tuple(cuts), remaining.tobytes(), general
         if key not in self._opened:  # goals that share a plant share its factors
-            self._opened[key] = _Opened(self, plant, cuts, remaining, general)
+            self._opened[key] = _Opened(self, plant, cuts, remaining, general).closed
         return self._opened[key]
 
     def _once_cut(self, cuts: Sequence[int]) -> str:
@@ -125,17 +125,28 @@ class DiagramPlant(DensePlant):
         return tuple(signal if counts[signal] == 1 else f"{name}_{signal}" for name, signal in pairs)
 
 
-class _Opened(DensePlant):
+class _Opened(Rest):
     """What remains of a diagram for one channel, once it is cut. Its other channels mean nothing."""
 
     def __init__(
         self, whole: DiagramPlant, plant: Plant, cuts: list[int], remaining: Array, general: bool
     ) -> None:
-        x, u, y, self._kept = np.split(remaining, np.cumsum([plant.nstates, plant.ncon, plant.nmeas]))
-        y = y[:, None]
+        sizes = [plant.nstates, plant.ncon, plant.nmeas, *map(len, whole.ports)]
+        x, u, y, v, q, self._kept = np.split(remaining, np.cumsum(sizes))
+        # An operator remains whole or not at all, and those of its ports that are cut off lead nowhere.
+        every, operators = [True] * len(whole.wiring.signals), []
+        w, z = list(every), list(every)
+        for operator in whole.operators:
+            (rows, columns), done = operator._pattern.shape, len(w) - len(every)
+            operators += [operator] * (remains := bool(v[done : done + rows].any()))
+            w, z = w + [remains] * rows, z + [remains] * columns
+        y, v, q = y[:, None], np.r_[every, v], np.r_[every, q][:, None]
         dynamics = dict(A=plant.A[x][:, x], B=plant.B[x] * u, C=y * plant.C[:, x], D=y * plant.D * u)
-        channels = dict(B1=plant.B1[x], C1=plant.C1[:, x], D12=plant.D12 * u, D21=y * plant.D21)
-        super().__init__(replace(plant, **dynamics, **channels), whole.index)
+        channels = dict(
+            B1=(plant.B1[x] * v)[:, w], C1=(q * plant.C1[:, x])[z], D11=(q * plant.D11 * v)[z][:, w]
+        )
+        channels |= dict(D12=(q * plant.D12 * u)[z], D21=(y * plant.D21 * v)[:, w])
+        super().__init__(Plant(**dynamics, **channels, dt=plant.dt), operators, whole.index)
         self.input_names, self.output_names = whole.input_names, whole.output_names
         self.cuts = tuple(whole.wiring.signals[i] for i in cuts)
         self._whole, self._cuts, self._in_use, self.for_any_controller = whole, cuts, u.any(), general
@@ -172,19 +183,23 @@ class _Opened(DensePlant):
         return self._whole.point(at, open)
 
 
-def _remaining(plant: Plant, pattern: Array, channel: Channel | None) -> Array:
-    """Which of the plant's states, the controls, the measurements and the controller's states remain.
+def _remaining(plant: Plant, operators: Sequence[Operator], pattern: Array, channel: Channel | None) -> Array:
+    """Which of the plant's states, the controls, the measurements, v, q and the controller's states remain.
 
     They are those on a path along the channel, or without one, on a loop through a tunable block.
     """
-    n, m, p = plant.nstates, plant.ncon, plant.nmeas
-    x, u, y, states = np.split(np.arange(n + p + len(pattern)), [n, n + m, n + m + p])
-    links = np.zeros((n + p + len(pattern),) * 2)
-    links[np.ix_([*x, *y], [*x, *u])] = np.block([[plant.A, plant.B], [plant.C, plant.D]]) != 0
-    links[np.ix_([*u, *states], [*y, *states])] = pattern
+    closing = pattern_of(operators)
+    sizes = [plant.nstates, plant.ncon, plant.nmeas, *closing.shape, len(pattern) - plant.ncon]
+    x, u, y, v, q, states = np.split(np.arange(sum(sizes)), np.cumsum(sizes[:-1]))
+    count, P = len(plant.D11) - len(q), plant
+    inward = np.vstack([P.B1, P.D21, P.D11[count:]])  # to (x, y, q) from (w, v)
+    outward = np.hstack([P.C1, P.D12, P.D11[:, count:]])  # to (z, q) from (x, u, v)
+    links, driven, read = np.zeros((sum(sizes),) * 2), [*x, *y, *q], [*x, *u, *v]
+    links[np.ix_([*x, *y], [*x, *u])] = np.block([[P.A, P.B], [P.C, P.D]]) != 0
+    links[np.ix_(driven, v)], links[np.ix_(q, read)] = inward[:, count:] != 0, outward[count:] != 0
+    links[np.ix_([*u, *states], [*y, *states])], links[np.ix_(v, q)] = pattern, closing
     linked = paths(links) > 0
     if channel is None or not channel.inputs:
         return ((links @ linked) * linked.T)[:, u].sum(axis=1) > 0
     w, z = channel.inputs, channel.outputs
-    driven = linked[:, [*x, *y]] @ np.vstack([plant.B1, plant.D21])[:, w].any(axis=1)
-    return driven & (np.hstack([plant.C1, plant.D12])[z].any(axis=0) @ linked[[*x, *u]])
+    return (linked[:, driven] @ inward[:, w].any(axis=1)) & (outward[z].any(axis=0) @ linked[read])

@@ -6,7 +6,7 @@ gain K = [[Dk, Ck], [Bk, Ak]], and the `ClosedLoop` that this gives for one gain
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from enum import Enum, auto
 from functools import cached_property
 from operator import attrgetter
@@ -16,12 +16,13 @@ import numpy as np
 
 from hifoopy._bounds.fixed_modes import FixedMode
 from hifoopy._bounds.parrott import Generalised
+from hifoopy._limits import MAX_STATES
 from hifoopy._measures.abscissa import Score
 from hifoopy._measures.peaks import Band
 from hifoopy._measures.pieces import GainPieces, RankOnePieces
 from hifoopy._measures.weights import Weighting
 from hifoopy._plants.plant import Plant
-from hifoopy._system import System
+from hifoopy._system import Samples, System
 from hifoopy._typing import Array
 
 # Poles slower than this share of the fastest may be integrators, moved by rounding.
@@ -92,6 +93,26 @@ class Accuracy(Enum):
     TEXTBOOK = auto()  # the highest alone, from one exact norm
 
 
+class Need(Enum):
+    """What a goal asks of a kind of plant, in the words of a refusal."""
+
+    MATRICES = "state-space matrices"  # `system`, `by_gain` and `resolvent`
+    ABSCISSA = "the rightmost poles"  # `poles` and `pole_pieces`, of those that decide stability
+    POLES = "every pole"  # the same, of all
+    H2 = "the H2 norm"  # `h2_norm`, and matrices in the search
+    STEP = "the step response"  # `rational`
+    PEAKS = "the peak gain"  # `peaks` and `peak_pieces`
+    WEIGHTS = "the peak gain under a bound"  # `weighted_peaks`, `weighted_pieces` and `unbounded_frequency`
+
+
+class Report(NamedTuple):
+    """What a kind adds to a Design."""
+
+    message: str = ""  # sentences, such as what was checked; equal ones appear once
+    rows: Mapping[str, str] = {}  # of the summary: labels, and their texts
+    details: Mapping[str, Any] = {}  # for `Design.details`: plain data, as a `Saved` gives
+
+
 class Context(NamedTuple):
     """What the search knows when it asks for a term's pieces."""
 
@@ -111,9 +132,13 @@ class PlantKind(ABC):
 
     index: int | None  # in the user's list of plants
     dt: float
-    nstates: int
+    nstates: int  # without matrices, as many as cost the same to evaluate; 0 only if it has no dynamics
     D22: Array  # the response from u to y at infinite frequency
-    source: tuple[Plant, int]  # what a design saves: the user's plant, and how many states are weights'
+    source: tuple[Plant, int]  # a dense plant as the user gave it, and how many states are weights'
+    model: Any = None  # the `Model` that made it, if one did, which a design saves in place of that
+    noun = ""  # what sets its kind apart, for messages, as "a delay"; nothing if it is dense
+    serves: frozenset[Need] = frozenset()  # a goal that needs anything else is refused before any work
+    has_matrices = False  # its loops have a `system`, whose poles are their `poles`
     input_names: tuple[str, ...]  # of w, then u
     output_names: tuple[str, ...]  # of z, then y
     wiring: Any = None  # a diagram's `Wiring`, for the Design
@@ -146,6 +171,15 @@ class PlantKind(ABC):
     @abstractmethod
     def feedback(self, order: int, channel: Channel | None = None, scaled: bool = True) -> "Feedback":
         """The channel under controllers of this order. Unless `scaled`, the search uses the user's states."""
+
+    def check_size(self, order: int, subject: str) -> None:
+        """Raise ValueError if the `subject`, a controller of this order, makes the loop too large."""
+        if self.nstates + order > MAX_STATES:
+            raise ValueError(f"{subject} takes the closed loop past the limit of {MAX_STATES:,} states")
+
+    def refusal(self, subject: str, need: Need) -> str:
+        """Why the subject cannot have what it needs. A kind may append what to do."""
+        return f"{subject} needs {need.value}, which {self.name} cannot give, because it has {self.noun}"
 
     def is_unbounded(self, channel: Channel, gain: Array) -> bool:
         """Whether the channel has an undamped weight, outside the loop, that this gain does not cancel."""
@@ -261,13 +295,17 @@ class Feedback(ABC):
     def exact(self, gain: Array) -> "ClosedLoop":
         """The loop for everything that is reported, from the user's own data."""
 
-    @abstractmethod
     def rounded(self, loop: "ClosedLoop", rng: np.random.Generator, size: float) -> "ClosedLoop":
         """An exact loop as another program might compute it, with relative errors up to `size`."""
+        return self.exact(loop.gain * (1 + rng.uniform(-size, size, loop.gain.shape)))
 
-    @abstractmethod
     def loop_response(self, gain: Array, rates: list[float], weights: list[float]) -> Array:
-        """The weighted sum of T22, the response from K's outputs to its inputs, at real rates; no D22."""
+        """The weighted sum of T22, the response from K's outputs to its inputs, at real rates; no D22.
+
+        It curves the steps of the search. With zero they are straight.
+        """
+        order = len(gain) - self.plant.ncon
+        return np.zeros((self.plant.nmeas + order, len(gain)))
 
     def matrices(self) -> Generalised | None:
         """Those of the open channel, for the bounds, if the kind has them."""
@@ -302,9 +340,9 @@ class ClosedLoop(ABC):
     def peaks(self, band: Band | None) -> tuple[float, list[float]]:
         """The confirmed peak of the largest singular value, and the frequencies of the highest peaks."""
 
-    @abstractmethod
     def h2_norm(self) -> float:
         """The H2 norm of the stable loop."""
+        raise NotImplementedError
 
     @abstractmethod
     def pole_pieces(self, score: Score) -> GainPieces:
@@ -339,6 +377,32 @@ class ClosedLoop(ABC):
         """The largest real part of a pole; in sampled time the largest modulus."""
         poles = self.poles
         return float(abs(poles).max(initial=0.0) if self.dt else poles.real.max(initial=-math.inf))
+
+    def rational(self) -> "ClosedLoop":
+        """A loop with matrices and this one's step response, to the accuracy of a search or of a report."""
+        return self
+
+    # What a Design keeps of an exact loop. Each may be asked at every improvement, for a callback.
+
+    def instability(self) -> str:
+        """How unstable it is, in a few words."""
+        return f"spectral {'radius' if self.dt else 'abscissa'} {self.abscissa():.6g}"
+
+    def record(self) -> System | Samples:
+        """The channel, for `closed_loop`, `transfer`, margins and plots. Samples may hold the poles alone."""
+        return self.system if self.feedback.plant.has_matrices else Samples(self.dt, self.poles)
+
+    def step_record(self) -> System | Samples:
+        """The same with the step response, if the kind serves that."""
+        return self.rational().system
+
+    def peak_curve(self, weighting: Weighting) -> tuple[str, Samples] | None:
+        """The symbol and the 1 by 1 samples of what a peak is taken of, unless the `record` shows that."""
+        return None
+
+    def report(self, weighting: Weighting | None) -> Report | None:
+        """On the whole loop, given None; and on each peak goal that is measured on a stable one."""
+        return None
 
     # The rest is for kinds that have state-space matrices.
 

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from hifoopy._measures.balance import paths
 from hifoopy._plants.kind import LISTED_CHANNELS, BlockPlace, Signals
+from hifoopy._plants.operator import Interconnection, Operator, links_of
 from hifoopy._plants.plant import Plant
 from hifoopy._system import System
 from hifoopy._typing import Array
@@ -17,19 +19,24 @@ ILL_POSED = 1e-12
 
 
 class Ports(NamedTuple):
-    """The signals that a tunable block reads and drives, by their positions."""
+    """The signals that a block reads and drives, by their positions."""
 
     inputs: tuple[int, ...]
     outputs: tuple[int, ...]
 
 
 class Wiring(NamedTuple):
-    """Each scalar signal is its disturbance plus its source: `fixed`, a tunable block or none."""
+    """Each scalar signal is its disturbance plus its source: `fixed`, another block or none."""
 
     signals: tuple[str, ...]
-    fixed: System  # all the fixed blocks, from every signal to every signal
+    fixed: System  # all the rational fixed blocks, from every signal to every signal
     tunable: dict[str, Ports]
     external: tuple[int, ...]  # the signals without a source
+    pulled: tuple[tuple[Interconnection, Ports], ...] = ()  # the blocks that hold operators
+
+    @property
+    def operators(self) -> tuple[Operator, ...]:
+        return tuple(operator for block, _ in self.pulled for operator in block.operators)
 
     def find(self, chosen: Signals, argument: str) -> list[int]:
         """The positions of the named signals. A vector's name stands for all its entries."""
@@ -52,8 +59,9 @@ class Wiring(NamedTuple):
 
     def links(self, cuts: Sequence[int] = ()) -> Array:
         """Entry (i, j) says whether one block leads from signal j to signal i."""
-        A, B, C, D, _ = self.fixed
-        links = (D != 0) | (abs(C) @ paths(A) @ abs(B) > 0)
+        links = links_of(self.fixed)
+        for block, (inputs, outputs) in self.pulled:
+            np.logical_or.at(links, np.ix_(outputs, inputs), block.links())
         for inputs, outputs in self.tunable.values():
             links[np.ix_(outputs, inputs)] = True
         links[list(cuts)] = False
@@ -89,7 +97,13 @@ class Wiring(NamedTuple):
         """The plant from every signal's disturbance to every signal, round the tunable blocks side by side.
 
         A cut signal is read at its source, and the blocks beyond the cut receive its disturbance alone.
+        The operators' v follow the disturbances, and their q the signals.
         """
+        if self.pulled:
+            wiring, w, z = self._without_operators()
+            P = wiring.plant(places, cuts)
+            channels: dict[str, Any] = dict(B1=P.B1[:, w], C1=P.C1[z], D12=P.D12[z], D21=P.D21[:, w])
+            return Plant(P.A, P.B, P.C, P.D, D11=P.D11[z][:, w], **channels, dt=P.dt)
         A, B, C, D, dt = self.fixed
         n, count, last = len(A), len(D), list(places.values())[-1]
         driven, measured = np.zeros((count, last.controls.stop)), np.zeros((last.measurements.stop, count))
@@ -105,6 +119,20 @@ class Wiring(NamedTuple):
         (A, B1, B), (C1, D11, D12), (C, D21, D) = (np.hsplit(row, [n, n + count]) for row in rows)
         return Plant(A, B, C, D, B1=B1, C1=C1, D11=D11, D12=D12, D21=D21, dt=dt or 0)
 
+    def _without_operators(self) -> tuple["Wiring", list[int], list[int]]:
+        """One in which v and q are further signals, and the positions of the signals with v, and with q."""
+        count = len(self.signals)
+        reads, drives, w, z = ([*range(count)] for _ in range(4))
+        for block, (inputs, outputs) in self.pulled:
+            rows, columns = block.system.sizes
+            v = range(count, count + columns - len(inputs))
+            q = range(v.stop, count := v.stop + rows - len(outputs))
+            reads, drives, w, z = [*reads, *inputs, *v], [*drives, *outputs, *q], [*w, *v], [*z, *q]
+        systems = [self.fixed, *(block.system for block, _ in self.pulled)]
+        signals = self.signals + ("",) * (count - len(self.signals))
+        fixed = side_by_side(systems, reads, drives, count, self.fixed.dt)
+        return Wiring(signals, fixed, self.tunable, self.external), w, z
+
     def _inverse(self, D: Array) -> Array:
         """(I − D)⁻¹, exactly zero where no path leads."""
         linked = paths(D) > 0
@@ -115,6 +143,15 @@ class Wiring(NamedTuple):
                     "direct gain is 1, so they have no unique value. Check its signs, or put a lag in it"
                 )
         return np.linalg.inv(np.eye(len(D)) - D) * linked
+
+
+def side_by_side(
+    systems: Sequence[System], reads: list[int], drives: list[int], count: int, dt: Any
+) -> System:
+    """From each of `count` signals to each, given those at the systems' inputs and at their outputs."""
+    A, B, C, D = (block_diag(np.zeros((0, 0)), *(system[i] for system in systems)) for i in range(4))
+    right, left = np.eye(count)[reads], np.eye(count)[:, drives]
+    return System(A, B @ right, left @ C, left @ D @ right, dt)
 
 
 def place_blocks(wirings: Iterable[Wiring], orders: Mapping[str, int]) -> dict[str, BlockPlace]:

@@ -23,7 +23,7 @@ from hifoopy._plots.canvas import (
 )
 from hifoopy._plots.panel import MARK, Caption, Panel
 from hifoopy._plots.plane import fit_plane
-from hifoopy._system import System
+from hifoopy._system import Samples, System
 from hifoopy._typing import Array
 
 _MAX_LEGEND_ENTRIES = 10  # the colours repeat after these
@@ -32,7 +32,10 @@ _DEPTH = 1e-4  # gains are shown down to this share of the lowest peak
 
 
 def plot_design(
-    loops: list[System], panels: list[Panel], history: Sequence[tuple[float, float]], value_label: str
+    loops: list[System | Samples],
+    panels: list[Panel],
+    history: Sequence[tuple[float, float]],
+    value_label: str,
 ) -> Figure:
     """Poles, the goals' frequency responses or else the loops' own, and convergence, side by side."""
     figure, (poles, gains, progress) = plt.subplots(
@@ -40,7 +43,9 @@ def plot_design(
     )
     _draw_poles(poles, loops)
     panels = [panel for panel in panels if panel.pictures and isinstance(panel.first.frame, Bode)]
-    own: dict[int | None, Picture] = {i: Picture(Bode(), loop) for i, loop in enumerate(loops) if loop.D.size}
+    own: dict[int | None, Picture] = {
+        i: Picture(Bode(), loop) for i, loop in enumerate(loops) if all(loop.sizes)
+    }
     if own and not panels:
         panels = [Panel([Caption("closed loop", "")], own, 0 if len(own) == 1 else None)]
     entries = _draw_responses(gains, panels)
@@ -81,8 +86,8 @@ def plot_orders(
     return ax
 
 
-def _draw_poles(ax: Axes, loops: list[System]) -> None:
-    spectra = [np.linalg.eigvals(loop.A) for loop in loops]
+def _draw_poles(ax: Axes, loops: list[System | Samples]) -> None:
+    spectra = [loop.poles for loop in loops]
     sampled, few = bool(loops[0].dt), len(loops) <= _MAX_LEGEND_ENTRIES
     markers = [ax.plot(each.real, each.imag, "x", color=None if few else "C0")[0] for each in spectra]
     if sampled:
@@ -90,7 +95,8 @@ def _draw_poles(ax: Axes, loops: list[System]) -> None:
     else:
         fit_plane(ax, np.concatenate(spectra))
     draw_complex_plane(ax, sampled)
-    ax.set_title("Closed-loop poles")
+    known = "" if all(isinstance(loop, System) for loop in loops) else " (those that are known)"
+    ax.set_title(f"Closed-loop poles{known}")
     if few and len(loops) > 1:
         plain_legend(ax, {f"plant {i}": marker for i, marker in enumerate(markers)})
 

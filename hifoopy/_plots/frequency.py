@@ -49,7 +49,7 @@ def draw_bode(ax: Axes, panel: Panel) -> None:
             ax.axvspan(*edges, facecolor="0.5", alpha=0.15, zorder=0, label="outside the band")
     quantity = (
         "Magnitude"
-        if system.D.size == 1
+        if system.sizes == (1, 1)
         else "Scaled singular value"
         if frame.scaled
         else "Largest singular value"

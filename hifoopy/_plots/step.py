@@ -7,6 +7,7 @@ from hifoopy._goals.pictures import Step
 from hifoopy._measures.step import StepResponse
 from hifoopy._plots.canvas import LIMIT_LINE
 from hifoopy._plots.panel import FORBIDDEN, Panel
+from hifoopy._system import Samples, System
 from hifoopy._typing import Array
 
 _POINTS = 800
@@ -19,9 +20,9 @@ _COLOURS = ("C0", "C1", "C2", "C4", "C5", "C9")  # red is the bound's
 def draw_step(ax: Axes, panel: Panel) -> None:
     first, frame = panel.first, panel.first.frame
     assert isinstance(frame, Step) and first.system
-    responses = {plant: StepResponse(each.system) for plant, each in panel.pictures.items() if each.system}
+    responses = {plant: _response(each.system) for plant, each in panel.pictures.items() if each.system}
     model = frame.model and StepResponse(frame.model)
-    dt, (outputs, inputs) = first.system.dt, first.system.D.shape
+    dt, (outputs, inputs) = first.system.dt, first.system.sizes
     durations = map(_duration, filter(None, [model, *responses.values()]))
     end = max(1.3 * max(durations), 1.6 * (frame.settling_time or 0), 10 * dt) or 1.0
     # A fast start, such as a derivative's, needs points of its own.
@@ -76,14 +77,23 @@ def _draw_envelope(ax: Axes, frame: Step, end: float, coupled: bool) -> None:
         )
 
 
-def _values(response: StepResponse, times: Array) -> Array:
+def _response(system: System | Samples) -> StepResponse | Samples:
+    return StepResponse(system) if isinstance(system, System) else system
+
+
+def _values(response: StepResponse | Samples, times: Array) -> Array:
     """As (times, outputs, inputs)."""
+    if isinstance(response, Samples):
+        return response.step_at(times)
     ticks = np.minimum(np.floor(times / response.tick * (1 + 1e-12)), response.horizon)
     return response.final + response.system.C @ response.states(ticks)[:, 0].mT
 
 
-def _duration(response: StepResponse) -> float:
-    times = np.geomspace(1, response.horizon, _POINTS) * response.tick
+def _duration(response: StepResponse | Samples) -> float:
+    if isinstance(response, Samples):
+        times, final = response.times, response.steps[-1]
+    else:
+        times, final = np.geomspace(1, response.horizon, _POINTS) * response.tick, response.final
     y = _values(response, times)
-    moving = abs(y - response.final).max(axis=(1, 2)) > _SETTLED * abs(y).max()
+    moving = abs(y - final).max(axis=(1, 2)) > _SETTLED * abs(y).max()
     return float(times[moving].max(initial=0.0))

@@ -7,7 +7,7 @@ import numpy as np
 from hifoopy._goals.pictures import Bode, Curve, Picture
 from hifoopy._measures.diagonal_scaling import best_scaling
 from hifoopy._measures.response import SchurResponse
-from hifoopy._system import System
+from hifoopy._system import Samples, System
 from hifoopy._typing import Array
 
 NEGLIGIBLE = (
@@ -18,7 +18,7 @@ _FLANKS = np.array([-10, -4, -2, -1, -0.4, 0, 0.4, 1, 2, 4, 10])  # round a reso
 _LIGHT_DAMPING = 0.1  # the sweep resolves broader resonances by itself
 
 
-def parts(picture: Picture) -> tuple[Bode, System]:
+def parts(picture: Picture) -> tuple[Bode, System | Samples]:
     assert isinstance(picture.frame, Bode) and picture.system
     return picture.frame, picture.system
 
@@ -29,15 +29,20 @@ def frequency_label(dt: float) -> str:
 
 def frequencies(pictures: Iterable[Picture]) -> Array:
     """A logarithmic sweep past all corners, with the flanks of sharp resonances, the peaks and band edges."""
-    rates, marks = [], []
+    rates, marks, known = [], [], []
     for picture in pictures:
-        frame, (A, *_, dt) = parts(picture)
-        bounds = filter(None, (curve.bound for curve in frame.curves))
-        rates += [
-            _rates(np.linalg.eigvals(A), dt),
-            *(_rates(np.array(b.zeros + b.poles), b.dt) for b in bounds),
-        ]
+        frame, system = parts(picture)
+        dt = system.dt
+        rates += [_rates(system.poles, dt), *(curve.bound.rates for curve in frame.curves if curve.bound)]
+        known += [system.omega[system.omega > 0]] if isinstance(system, Samples) else []
         marks += [*picture.peaks, *(frame.band or ())]
+    if known:  # only the band that all the samples cover
+        omega, low, high = (
+            np.union1d(np.concatenate(known), marks),
+            max(map(min, known)),
+            min(map(max, known)),
+        )
+        return omega[(low <= omega) & (omega <= high)] if low < high else known[0]
     poles = np.concatenate(rates)
     corners = np.append(abs(poles), [omega for omega in marks if omega < np.inf])
     corners = corners[corners > NEGLIGIBLE * corners.max(initial=0)]
@@ -53,7 +58,9 @@ def frequencies(pictures: Iterable[Picture]) -> Array:
 
 
 @np.errstate(all="ignore")
-def matrices(system: System, omega: Array) -> Array:
+def matrices(system: System | Samples, omega: Array) -> Array:
+    if isinstance(system, Samples):
+        return system.at(omega)
     if not len(system.A):
         return np.broadcast_to(system.D + 0j, (len(omega), *system.D.shape))
     return SchurResponse(system.balanced()).matrices(omega * (system.dt or 1))[0]
@@ -63,8 +70,10 @@ def matrices(system: System, omega: Array) -> Array:
 def gains(picture: Picture, curve: Curve, omega: Array) -> Array:
     """The curve's largest singular values."""
     (frame, _), system = parts(picture), _system_of(picture, curve)
-    if frame.scaled and len(system.D) > 1:
+    if frame.scaled and system.sizes[0] > 1:
         return best_scaling(matrices(system, omega))[0]
+    if isinstance(system, Samples):
+        return np.linalg.svdvals(system.at(omega))[:, 0]
     if not (len(system.A) and system.B.any() and system.C.any()):
         return np.full(len(omega), np.linalg.norm(system.D, 2))
     found = SchurResponse(system.balanced()).largest(omega * (system.dt or 1))[0]
@@ -93,8 +102,10 @@ def peak_marks(picture: Picture, omega: Array) -> list[tuple[int, str]]:
     ]
 
 
-def _system_of(picture: Picture, curve: Curve) -> System:
-    A, B, C, D, dt = parts(picture)[1]
+def _system_of(picture: Picture, curve: Curve) -> System | Samples:
+    if isinstance(system := parts(picture)[1], Samples):
+        return system._replace(values=curve.factor * system.values + curve.shift * np.eye(*system.sizes))
+    A, B, C, D, dt = system
     return System(A, B, curve.factor * C, curve.factor * D + curve.shift * np.eye(*D.shape), dt)
 
 

@@ -21,12 +21,13 @@ from hifoopy._result.groups import panels
 from hifoopy._result.lone_block import LoneBlock
 from hifoopy._result.loops import LoopMargins, Loops
 from hifoopy._result.notebook import summary_html, table_html
+from hifoopy._result.reports import reports
 from hifoopy._result.saved import SignalNames, read_design, save_design
 from hifoopy._result.specification import Specification
 from hifoopy._result.summary import Summary, format_table, order_rows, summary_of
 from hifoopy._search.runs import Standing
 from hifoopy._search.status import Status
-from hifoopy._system import System
+from hifoopy._system import Samples, System
 from hifoopy._verify.outcome import Outcome
 from hifoopy._verify.verification import Verified
 from hifoopy.solvers import Certificate
@@ -73,6 +74,8 @@ class Design:
         Each goal and constraint, on each plant.
     failed_starts : int
         Starts lost to a numerical failure or to the death of a worker.
+    details : dict
+        What a plant that is not a state-space model adds, under "closed loop" or the name of a goal.
     """
 
     value: float
@@ -92,11 +95,13 @@ class Design:
     constraints: tuple[Outcome, ...]
     failed_starts: int
     _controller: System
-    _loops: tuple[System, ...]
+    _loops: tuple[System | Samples, ...]
     _controller_names: SignalNames
     _loop_names: tuple[SignalNames, ...]
     _pictures: tuple[Picture | None, ...]  # of the goals, then of the constraints
     _plant_list: bool
+    details: dict[str, Any] = field(default_factory=dict)
+    _rows: tuple[tuple[str, str], ...] = ()  # what the plants' kinds add to the summary
     _wirings: tuple[Wiring, ...] = ()  # one for each plant, if they are diagrams
     _block_orders: dict[str, int] = field(default_factory=dict)
     _specification: Specification | None = None  # format version 1 has none
@@ -116,7 +121,11 @@ class Design:
         parameters, blocks = problem.parametrization.parameters(verified.x), plant.blocks(problem.order)
         if blocks and problem.request.structure is None:
             parameters = dict.fromkeys(blocks, parameters)  # a lone block is searched as a plain controller
+        sentences, rows, details = reports(verified)
+        search["message"] += sentences
         return cls(
+            details=details,
+            _rows=rows,
             value=problem.shown(verified.cost),
             stable=verified.stable,
             success=verified.stable and verified.rank[0] is Standing.FEASIBLE,
@@ -169,7 +178,8 @@ class Design:
     def closed_loop(self) -> "StateSpace | list[StateSpace]":
         """The closed loop, or a list of them if a list of plants was given.
 
-        A diagram's leads from its external inputs to its other signals.
+        A diagram's leads from its external inputs to its other signals. A loop without state-space
+        matrices is a ``control.FrequencyResponseData``.
         """
         pairs = zip(self._loops, self._loop_names, strict=True)
         loops = [_io.to_statespace(loop, *names) for loop, names in pairs]
@@ -214,7 +224,8 @@ class Design:
         pattern, systems = self._controller.as_gain() != 0, []
         for index, wiring in enumerate(self._wirings):
             plant = DiagramPlant(wiring, self._places, pattern, index if self._plant_list else None)
-            systems.append(_io.to_statespace(*plant.transfer(inputs, outputs, open, self._controller)))
+            closed = plant.transfer(inputs, outputs, open, self._controller)
+            systems.append(_io.to_statespace(closed.record(), *plant.signal_names(closed.feedback.channel)))
         if not self._wirings:
             if open:
                 raise ValueError(f"open={open!r} cuts named signals, and this design is not for a diagram")
@@ -224,6 +235,15 @@ class Design:
                 rows = indices_of(outputs, tuple(whole.output_labels), "outputs", "performance outputs")
                 systems.append(whole[rows, columns])
         return systems if self._plant_list else systems[0]
+
+    def _systems(self) -> tuple[System, ...]:
+        systems = tuple(loop for loop in self._loops if isinstance(loop, System))
+        if len(systems) < len(self._loops):
+            raise ValueError(
+                "this design's closed loop has no state-space matrices; measure it by "
+                "evaluate(plant, design, objective=...)"
+            )
+        return systems
 
     @property
     def _places(self) -> dict[str, BlockPlace]:

@@ -156,6 +156,12 @@ class _Sampler:
                 "objective=..., constraints=...).discretize(dt). For the controller alone, unverified, use "
                 "design.controller.sample(dt, 'tustin')"
             )
+        for plant in loops_of(design, blocks_of(design))[0]:
+            if plant.noun:
+                raise ValueError(
+                    f"discretize cannot sample {plant.name}, because it has {plant.noun}. Sample the "
+                    "controller by design.controller.sample(dt, 'tustin'), and evaluate it on a sampled model"
+                )
         if method not in ("tustin", "zoh"):
             raise ValueError(f"method must be 'tustin' or 'zoh', not {method!r:.60}")
         if prewarp and method != "tustin":

@@ -71,7 +71,7 @@ def panels(design: Any) -> "list[Panel]":
         numbers += f", bound {worst.bound:.4g}" if hard else ""
         caption = Caption(worst.name + " (constraint)" * hard, numbers, group.verdict, worst.met)
         pairs = zip(group.outcomes, group.pictures, strict=True)
-        drawn = {outcome.plant: picture for outcome, picture in pairs if picture}
+        drawn = {outcome.plant: picture for outcome, picture in pairs if picture and picture.can_be_drawn}
         panel = Panel([caption], drawn, worst.plant, worst.value, worst.weight, hard)
         # The sides of a pole region are separate constraints, with one picture.
         poles = hard and any(each.poles for each in drawn.values())

@@ -11,17 +11,24 @@ import numpy as np
 from hifoopy._goals.pictures import Picture
 from hifoopy._measures.abscissa import is_stable
 from hifoopy._measures.balance import paths
-from hifoopy._measures.margins import Classical, classical_margins, disk_margin
+from hifoopy._measures.margins import Classical, classical_margins, disk_margin, sampled_margins
 from hifoopy._measures.peak_gain import response_at
 from hifoopy._measures.step import step_info
+from hifoopy._measures.weights import Ceiling, Magnitude, Weighting
 from hifoopy._parallel.tasks import one_blas_thread
 from hifoopy._plants.diagram import DiagramPlant
+from hifoopy._plants.kind import Need
+from hifoopy._plants.model import Model
+from hifoopy._plants.operator import Interconnection
 from hifoopy._plants.plant import Plant
-from hifoopy._plants.wiring import Ports, Wiring, place_blocks
-from hifoopy._system import System
+from hifoopy._plants.wiring import Ports, Wiring, place_blocks, side_by_side
+from hifoopy._system import Samples, System
 from hifoopy._typing import Array
 
 Names = tuple[str, ...]
+
+# A step response has settled once it stays within this share of its final value.
+SETTLED = 0.02
 
 
 @dataclass(frozen=True)
@@ -75,11 +82,11 @@ class Loops:
 
     def __init__(self, design: Any) -> None:
         self._controller: System = design._controller
-        self._closed: tuple[System, ...] = design._loops
+        self._stable: dict[int | None, bool] = {}
         wirings, orders = design._wirings, design._block_orders
         if not wirings and design._specification:
-            plants = (data.plant(self._controller.dt) for data in design._specification.plants)
-            wirings, orders = list(map(_unity_feedback, plants)), {"C": design.order}
+            processes = (_process(data, self._controller.dt) for data in design._specification.plants)
+            wirings, orders = list(map(_unity_feedback, processes)), {"C": design.order}
         places, pattern = place_blocks(wirings, orders), self._controller.as_gain() != 0
         pairs = zip(design.goals + design.constraints, design._pictures, strict=True)
         pictures = [(outcome.plant, picture) for outcome, picture in pairs if picture and design._wirings]
@@ -87,6 +94,8 @@ class Loops:
         self.references: list[tuple[DiagramPlant, str, str]] = []
         for index, wiring in enumerate(wirings):
             plant = DiagramPlant(wiring, places, pattern, index if design._plant_list else None)
+            if isinstance(loop := design._loops[index], System):
+                self._stable[plant.index] = is_stable(loop.A, bool(loop.dt))
             named = [picture for where, picture in pictures if where in (index, None)]
             # Between continuous blocks, the loop of a sampled controller has no transfer function.
             points = _points(wiring, named if bool(wiring.fixed.dt) == plant.sampled else [])
@@ -102,20 +111,28 @@ class Loops:
         found: dict[tuple[str, str], list[Response]] = {}
         with one_blas_thread, np.errstate(all="ignore"):
             for plant, reference, output in self.references:
-                T = plant.transfer(reference, output, (), self._controller)[0]
                 response = Response(math.nan, math.nan, math.nan)
-                with suppress(np.linalg.LinAlgError, ValueError):  # it rings for too long
-                    response = Response(*step_info(T), response_at(T, 0.0).item().real)
+                if plant.closed.has_matrices or Need.STEP in plant.closed.serves:
+                    with suppress(np.linalg.LinAlgError, ValueError):  # it rings for too long
+                        T = plant.transfer(reference, output, (), self._controller).step_record()
+                        response = _step(T)
                 found.setdefault((reference, output), []).append(response)
         return found
 
     def _margins(self, point: Point) -> LoopMargins:
         plant, at, cuts = point
-        S = plant.transfer(at, at, cuts, self._controller)[0]
+        loop = plant.transfer(at, at, cuts, self._controller)
+        if plant.index not in self._stable:
+            whole = plant.closed.feedback(len(self._controller.A))
+            self._stable[plant.index] = whole.exact(loop.gain).is_stable()
         classical, disk = Classical((0.0, 0.0), 0.0, math.nan, 0.0), 0.0
-        if all(is_stable(A, bool(S.dt)) for A in (self._closed[plant.index or 0].A, S.A)):
-            undefined = Classical((math.nan, math.nan), math.nan, math.nan, math.nan)
-            classical, disk = classical_margins(S) if len(at) == 1 else undefined, disk_margin(S)
+        if self._stable[plant.index] and loop.is_stable():
+            S, classical = loop.record(), Classical((math.nan, math.nan), math.nan, math.nan, math.nan)
+            if isinstance(S, System):
+                classical, disk = classical_margins(S) if len(at) == 1 else classical, disk_margin(S)
+            else:
+                peak = loop.weighted_peaks(Weighting((Ceiling(Magnitude(1.0), shift=-0.5),), scaled=True))[0]
+                classical, disk = sampled_margins(S) if len(at) == 1 else classical, 1 / peak
         return LoopMargins(at, cuts, plant.index, *classical, disk)
 
 
@@ -124,11 +141,26 @@ def is_a_loop(design: Any) -> bool:
     if design._wirings or not design._specification:
         return bool(design._wirings)
     return all(
+        data._is_a_loop if isinstance(data, Model) else _measures_an_error(data.matrices)
+        for data in design._specification.plants
+    )
+
+
+def _measures_an_error(M: dict[str, Array]) -> bool:
+    return (
         "D21" in M
         and np.array_equal(M["D21"], np.eye(len(M["D21"])))
         and not M["B1"][_leading_to_measurements(M["A"], M["C"])].any()
-        for M, *_ in design._specification.plants
     )
+
+
+def _step(T: System | Samples) -> Response:
+    if isinstance(T, System):
+        return Response(*step_info(T), response_at(T, 0.0).item().real)
+    final = float(T.steps[-1, 0, 0])
+    errors = T.steps[:, 0, 0] / final - 1
+    last = np.flatnonzero(abs(errors) > SETTLED).max(initial=-1)
+    return Response(100 * float(errors.max()), float(T.times[last + 1]), final)
 
 
 def _points(wiring: Wiring, pictures: list[Picture]) -> Iterator[tuple[Names, Names]]:
@@ -169,17 +201,31 @@ def _leading_to_measurements(A: Array, C: Array) -> Array:
     return C.any(axis=0) @ paths(A) > 0
 
 
-def _unity_feedback(plant: Plant) -> Wiring:
-    """y = g u, e = r − y, u = C e, where −g leads from the plant's controls to its measurements."""
-    x, p, m = _leading_to_measurements(plant.A, plant.C), plant.nmeas, plant.ncon
-    A, B, C, D, dt = plant.A[x][:, x], plant.B[x], -plant.C[:, x], -plant.D, plant.dt
-    r, y, e, u = np.split(np.arange(3 * p + m), [p, 2 * p, 3 * p])
-    every = np.eye(3 * p + m)
-    direct = every[:, y] @ D @ every[u] + every[:, e] @ (every[r] - every[y])
+def _process(data: Any, dt: float) -> Interconnection:
+    """From a plant's controls to its measurements."""
+    if isinstance(data, Model):
+        if (process := data._process()) is None:
+            raise ValueError(f"the margins of a {type(data).__name__} cannot be computed")
+        return process
+    plant: Plant = data.plant(dt)
+    x = _leading_to_measurements(plant.A, plant.C)
+    return Interconnection(System(plant.A[x][:, x], plant.B[x], plant.C[:, x], plant.D, dt))
+
+
+def _unity_feedback(process: Interconnection) -> Wiring:
+    """y = g u, e = r − y, u = C e, where the process is −g."""
+    (A, B, C, D, dt), (p, m) = process.system, process.shape
+    signs = np.where(np.arange(len(D)) < p, -1.0, 1.0)[:, None]
+    g = process._replace(system=System(A, B, signs * C, signs * D, dt))
+    r, y, e, u = (part.tolist() for part in np.split(np.arange(3 * p + m), [p, 2 * p, 3 * p]))
     names = [
         f"{name}[{i}]" if size > 1 else name
         for name, size in zip("ryeu", (p, p, p, m), strict=True)
         for i in range(size)
     ]
-    fixed = System(A, B @ every[u], every[:, y] @ C, direct, dt)
-    return Wiring(tuple(names), fixed, {"C": Ports(tuple(e), tuple(u))}, tuple(r))
+    difference, count = System.from_gain(np.hstack([np.eye(p), -np.eye(p)]), 0), len(names)
+    rest = {"C": Ports(tuple(e), tuple(u))}, tuple(r)
+    if g.operators:
+        fixed = side_by_side([difference], r + y, e, count, dt)
+        return Wiring(tuple(names), fixed, *rest, ((g, Ports(tuple(u), tuple(y))),))
+    return Wiring(tuple(names), side_by_side([difference, g.system], r + y + u, e + y, count, dt), *rest)

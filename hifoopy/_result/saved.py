@@ -16,16 +16,19 @@ from typing import Any, TypeVar
 import numpy as np
 
 from hifoopy import _io
-from hifoopy._checks import number
+from hifoopy._checks import as_dt, number
 from hifoopy._io.selection import DESIGN_FORMAT
 from hifoopy._limits import MAX_STATES
+from hifoopy._plants.model import Model
+from hifoopy._plants.operator import Interconnection, owner
 from hifoopy._plants.sampling import HeldWiring
 from hifoopy._plants.wiring import Ports, Wiring, place_blocks
+from hifoopy._result.saved_data import read_data, write_data
 from hifoopy._result.saved_pictures import read_pictures, write_pictures
 from hifoopy._result.specification import PlantData, Specification
 from hifoopy._result.version_1 import version_1_outcome, version_1_pictures
 from hifoopy._search.status import Status
-from hifoopy._system import System
+from hifoopy._system import Samples, System
 from hifoopy._typing import Array
 from hifoopy._verify.outcome import Outcome
 from hifoopy.solvers import Certificate
@@ -55,8 +58,8 @@ def save_design(design: Any, path: str | os.PathLike[str]) -> None:
     def index(M: Array) -> int:
         return table.setdefault((M.shape, M.astype("<f8").tobytes()), len(table))
 
-    def stored(system: System) -> dict[str, Any]:
-        return _write_system(system, index)
+    def stored(system: System | Samples) -> dict[str, Any]:
+        return _write_system(system, index) if isinstance(system, System) else write_data(system, index)
 
     loops = zip(design._loops, design._loop_names, strict=True)
     document = {
@@ -71,14 +74,18 @@ def save_design(design: Any, path: str | os.PathLike[str]) -> None:
         "diagrams": [
             wiring._asdict()
             | {"fixed": stored(wiring.fixed), "tunable": {k: v._asdict() for k, v in wiring.tunable.items()}}
-            | {"period": getattr(wiring, "period", None)}
+            | {"period": getattr(wiring, "period", None), "pulled": write_data(wiring.pulled, index)}
             for wiring in design._wirings
         ],
     }
+    if design.details or design._rows:
+        document |= {"details": write_data(design.details, index), "rows": design._rows}
     if specification := design._specification:
         document["specification"] = specification.to_plain() | {
             "plants": [
-                plant._asdict() | {"matrices": {name: index(M) for name, M in plant.matrices.items()}}
+                write_data(plant, index)
+                if isinstance(plant, Model)
+                else plant._asdict() | {"matrices": {name: index(M) for name, M in plant.matrices.items()}}
                 for plant in specification.plants
             ]
         }
@@ -185,7 +192,9 @@ def _write_parameter(value: Any) -> Any:
 def _read_fields(document: dict[str, Any]) -> dict[str, Any]:
     matrices = dict(enumerate(_unpack(**entry) for entry in document["matrices"]))
 
-    def stored(entry: dict[str, Any]) -> System:
+    def stored(entry: dict[str, Any]) -> Any:
+        if "record" in entry:
+            return _checked_samples(read_data(entry, matrices))
         return _read_system([matrices[entry[name]] for name in "ABCD"], entry["dt"])
 
     saved = document["controller"]
@@ -196,7 +205,7 @@ def _read_fields(document: dict[str, Any]) -> dict[str, Any]:
     loops = tuple(map(stored, document["loops"]))
     if not loops:
         raise ValueError("it holds no closed loop")
-    wirings = tuple(_read_wiring(entry, stored(entry["fixed"])) for entry in document["diagrams"])
+    wirings = tuple(_read_wiring(entry, stored(entry["fixed"]), matrices) for entry in document["diagrams"])
     orders = {name: _typed(order, int) for name, order in document["blocks"].items()}
     if wirings or orders:
         _check_blocks(wirings, orders, controller, len(loops))
@@ -237,10 +246,17 @@ def _read_fields(document: dict[str, Any]) -> dict[str, Any]:
         _wirings=wirings,
         _block_orders=orders,
         _specification=specification,
+        details=_typed(read_data(document.get("details", {"fields": {}}), matrices), dict),
+        _rows=tuple((_typed(label, str), _typed(text, str)) for label, text in document.get("rows", ())),
     )
 
 
-def _read_plant(entry: dict[str, Any], matrices: dict[int, Array], controller: System) -> PlantData:
+def _read_plant(entry: dict[str, Any], matrices: dict[int, Array], controller: System) -> PlantData | Model:
+    if "kind" in entry:
+        model = read_data(entry, matrices)
+        if not isinstance(model, Model) or (model.ncon, model.nmeas) != controller.D.shape:
+            raise ValueError("a plant does not fit its controller")
+        return model
     data = PlantData(
         {name: matrices[index] for name, index in entry["matrices"].items()},
         tuple(_typed(entry["input_names"], list)),
@@ -253,7 +269,7 @@ def _read_plant(entry: dict[str, Any], matrices: dict[int, Array], controller: S
     return data
 
 
-def _read_wiring(entry: dict[str, Any], fixed: System) -> Wiring:
+def _read_wiring(entry: dict[str, Any], fixed: System, matrices: dict[int, Array]) -> Wiring:
     signals = tuple(_typed(name, str) for name in _typed(entry["signals"], list))
 
     def positions(items: Any) -> tuple[int, ...]:
@@ -268,6 +284,14 @@ def _read_wiring(entry: dict[str, Any], fixed: System) -> Wiring:
         for name, ports in entry["tunable"].items()
     }
     wiring, period = Wiring(signals, fixed, tunable, positions(entry["external"])), entry.get("period")
+    for (system, operators), (inputs, outputs) in read_data(entry.get("pulled", []), matrices):
+        owner(operators)
+        block = Interconnection(_read_system(list(system[:4]), fixed.dt), tuple(operators))
+        if block.shape != (len(outputs), len(inputs)):
+            raise ValueError("a diagram's block does not fit its signals")
+        wiring = wiring._replace(
+            pulled=(*wiring.pulled, (block, Ports(positions(inputs), positions(outputs))))
+        )
     return wiring if period is None else HeldWiring.of(wiring, number(period, "period", above=0))
 
 
@@ -306,15 +330,25 @@ def _read_system(matrices: list[Array], dt: Any) -> System:
     return System(A, B, C, D, dt)
 
 
-def _read_names(entry: dict[str, Any], system: System) -> SignalNames:
+def _checked_samples(samples: Samples) -> Samples:
+    dt, poles, omega, values, times, steps = samples
+    if (poles.ndim, values.ndim, steps.ndim) != (1, 3, 3) or (omega.shape, times.shape) != (
+        values.shape[:1],
+        steps.shape[:1],
+    ):
+        raise ValueError("the samples of a response do not fit together")
+    return samples._replace(dt=as_dt(dt))
+
+
+def _read_names(entry: dict[str, Any], system: System | Samples) -> SignalNames:
     def read(key: str, count: int) -> tuple[str, ...] | None:
         if entry[key] is None:
             return None
-        if len(_typed(entry[key], list)) != count:
+        if len(_typed(entry[key], list)) != count and (count or isinstance(system, System)):
             raise ValueError(f"a system with {count} {key} has {len(entry[key])} names for them")
         return tuple(_typed(name, str) for name in entry[key])
 
-    return read("inputs", system.D.shape[1]), read("outputs", system.D.shape[0])
+    return read("inputs", system.sizes[1]), read("outputs", system.sizes[0])
 
 
 def _read_outcome(entry: dict[str, Any]) -> Outcome:

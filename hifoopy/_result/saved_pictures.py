@@ -6,14 +6,14 @@ from types import NoneType, UnionType
 from typing import Any, get_args, get_origin, get_type_hints
 
 from hifoopy._goals.pictures import Picture
-from hifoopy._system import System
+from hifoopy._system import Samples, System
 
 _field_types = cache(get_type_hints)
 
 
-def write_pictures(pictures: Sequence[Picture | None], write_system: Callable[[System], Any]) -> Any:
+def write_pictures(pictures: Sequence[Picture | None], write_system: Callable[[Any], Any]) -> Any:
     def write(item: Any) -> Any:
-        if isinstance(item, System):
+        if isinstance(item, System | Samples):
             return write_system(item)
         if hasattr(item, "_fields"):
             return {"kind": type(item).__name__} | {key: write(part) for key, part in item._asdict().items()}
@@ -24,9 +24,7 @@ def write_pictures(pictures: Sequence[Picture | None], write_system: Callable[[S
     return list(map(write, pictures))
 
 
-def read_pictures(
-    entries: Any, count: int, read_system: Callable[[Any], System]
-) -> tuple[Picture | None, ...]:
+def read_pictures(entries: Any, count: int, read_system: Callable[[Any], Any]) -> tuple[Picture | None, ...]:
     if len(entries) != count:
         raise ValueError(f"it has {len(entries)} pictures for {count} goals and constraints")
     return read_as(tuple[Picture | None, ...], entries, read_system)

@@ -12,6 +12,7 @@ from hifoopy._goals.plain import ForeignGoal, from_plain, to_plain
 from hifoopy._plants.dense import DensePlant
 from hifoopy._plants.diagram import DiagramPlant
 from hifoopy._plants.kind import PlantKind
+from hifoopy._plants.model import Model
 from hifoopy._plants.plant import LAYOUT, Plant
 from hifoopy._plants.sampling import HeldWiring, held
 from hifoopy._plants.weighted import CancellingPlant
@@ -48,18 +49,18 @@ class PlantData(NamedTuple):
 class Specification:
     """`plants` is empty for diagrams, whose wirings the design holds."""
 
-    plants: tuple[PlantData, ...]
+    plants: tuple[PlantData | Model, ...]
     goals: tuple[Goal, ...]
     constraints: tuple[Requirement, ...]
     omitted: tuple[str, ...] = ()  # the names of the user's own goals, which saving or pickling left out
 
     @classmethod
     def of(cls, request: Request) -> "Specification":
-        plants = tuple(PlantData.of(plant) for plant in request.plants if plant.wiring is None)
+        plants = tuple(plant.model or PlantData.of(plant) for plant in request.plants if plant.wiring is None)
         return cls(plants, tuple(request.goals), tuple(request.constraints))
 
     @classmethod
-    def from_plain(cls, plants: tuple[PlantData, ...], entry: Mapping[str, Any]) -> "Specification":
+    def from_plain(cls, plants: tuple[PlantData | Model, ...], entry: Mapping[str, Any]) -> "Specification":
         omitted = list(map(str, entry["omitted"]))
         goals, constraints = (_converted(from_plain, entry[key], omitted) for key in ("goals", "constraints"))
         if not (all(isinstance(goal, Goal) for goal in goals) and all(item._hard for item in constraints)):
@@ -98,7 +99,11 @@ def loops_of(
     dt, listed = period or design._controller.dt, design._plant_list
     plants: list[Any] = []
     for index, data in enumerate(design._specification.plants):
-        plant, position = data.plant(design._controller.dt), index if listed else None
+        position = index if listed else None
+        if isinstance(data, Model):
+            plants.append(data._plant(position, dt))
+            continue
+        plant = data.plant(design._controller.dt)
         plant = held(plant, period) if period else plant
         count = data.weight_states
         plants.append(CancellingPlant(plant, count, position) if count else DensePlant(plant, position))
@@ -113,7 +118,7 @@ def loops_of(
         pattern[place.controls, place.measurements] |= not pattern[place.controls].any()
     for index, wiring in enumerate(design._wirings):
         wiring = HeldWiring.of(wiring, period) if period else wiring
-        plants.append(DiagramPlant(wiring, places, pattern, index if listed else None))
+        plants.append(DiagramPlant(wiring, places, pattern, index if listed else None).closed)
     return plants, whole
 
 

@@ -109,6 +109,7 @@ def _head(design: Any, groups: list[Group]) -> list[Row]:
     rows.append(
         Row("closed loop", "stable") if design.stable else Row("closed loop", "NOT stable", met=False)
     )
+    rows += [Row(*row) for row in design._rows[:_LISTED_OUTCOMES]]
     if any(group.worst.met is not None for group in groups):
         text = _specification(design, groups)
         rows.append(Row("specification", text, met=text == "met"))

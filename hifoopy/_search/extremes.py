@@ -24,8 +24,7 @@ class Extremes(NamedTuple):
     @classmethod
     def of(cls, loop: ClosedLoop) -> "Extremes":
         plant, sampled = loop.feedback.plant, bool(loop.dt)
-        poles = loop.poles[is_movable(loop.poles, plant)]
-        if not len(poles):
+        if not plant.has_matrices or not len(poles := loop.poles[is_movable(loop.poles, plant)]):
             return cls()
         speeds, decays = abs(_images(poles, sampled)[0]), -continuous_rates(poles, sampled).real
         rates = plant.rates[is_movable(np.exp(plant.rates) if sampled else plant.rates, plant)]
@@ -52,6 +51,8 @@ class Extremes(NamedTuple):
     def penalty(self, loop: ClosedLoop) -> tuple[float, Array]:
         """About log(too_fast) + log(too_slow) where those exceed 1, but smooth; and its gradient."""
         value, sampled = 0.0, bool(loop.dt)
+        if not loop.feedback.plant.has_matrices:
+            return value, np.zeros(loop.gain.shape)
 
         def share(upper: Array) -> tuple[Array, Array]:
             nonlocal value

@@ -10,7 +10,7 @@ from hifoopy._bounds.fixed_modes import FixedMode
 from hifoopy._goals.base import Limit
 from hifoopy._goals.controller import unstable_fixed_poles
 from hifoopy._goals.poles import abscissa_name
-from hifoopy._plants.kind import MARGINAL, PlantKind
+from hifoopy._plants.kind import MARGINAL, Need, PlantKind
 from hifoopy._search.extremes import Extremes
 from hifoopy._search.problem import DesignProblem, reciprocal
 from hifoopy._search.runs import Standing
@@ -113,10 +113,7 @@ def _extreme_optimum(verified: Verified, optimum: Verified, status: Status) -> t
 def verdict(verified: Verified) -> str:
     """What a given controller achieves."""
     if verified.unstable:
-        name = abscissa_name(verified.problem.request.dt)
-        loops = (
-            f"{plant.name} ({name} {verified.loops[plant].abscissa():.6g})" for plant in verified.unstable
-        )
+        loops = (f"{plant.name} ({verified.loops[plant].instability()})" for plant in verified.unstable)
         return f"The controller does not stabilise {_a_few(list(loops), ' or ')}." + _wrong_sign(verified)
     message = "The controller stabilises the loop"
     if missed := _missed(verified):
@@ -236,17 +233,19 @@ def _not_stabilized(verified: Verified) -> str:
     what = f"at order {problem.order}" if request.structure is None else "with this structure"
     opened = " and ".join(plant.name for plant in verified.unstable if plant.cuts)
     where = f" That leaves {opened} unstable. {_OPENED}" if opened else ""
+    best = f"the best {abscissa_name(request.dt)} was {verified.abscissa:.6g}"
+    if Need.ABSCISSA not in (plant := verified.unstable[0]).serves:
+        best = f"the best attempt has {verified.loops[plant].instability()}"
     return (
-        f"No stabilising controller was found {what}; the best {abscissa_name(request.dt)} was "
-        f"{verified.abscissa:.6g}.{where} Try {_richer(problem)}, more starts, or a stabilising controller "
-        "as initial=."
+        f"No stabilising controller was found {what}; {best}.{where} Try {_richer(problem)}, more starts, or "
+        "a stabilising controller as initial=."
     )
 
 
 def _keeps_an_integrator(verified: Verified, plant: PlantKind) -> bool:
     """Whether the structure has one, and both this controller and a general one leave a pole there."""
     structure = verified.problem.request.structure
-    if not (
+    if not plant.has_matrices or not (
         structure and any(on and not omega for _, omega, on in unstable_fixed_poles(structure, plant.dt))
     ):
         return False

@@ -28,6 +28,8 @@ DROWNED = 1e-4 * EPS
 def is_surely_stable(loop: ClosedLoop) -> bool:
     if not loop.feedback.nstates or not loop.is_stable():
         return not loop.feedback.nstates
+    if not loop.feedback.plant.has_matrices:  # its own test allows for its errors
+        return True
     worst = loop.abscissa()
     margin, shift = bool(loop.dt) - worst, abs(_copy(loop, 0).abscissa() - worst)
     if not CLEAR * margin < shift < margin:

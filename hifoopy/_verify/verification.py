@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterable
 from functools import cached_property
 from itertools import filterfalse
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from hifoopy._goals.pictures import Picture
 from hifoopy._search.extremes import Extremes
 from hifoopy._search.problem import DesignProblem, reciprocal
 from hifoopy._search.runs import Standing
-from hifoopy._system import System
+from hifoopy._system import Samples, System
 from hifoopy._typing import Array
 from hifoopy._verify.outcome import Outcome
 from hifoopy._verify.rounding import is_surely_stable, rounding_error
@@ -115,9 +116,9 @@ class Verified:
             return Standing.INFEASIBLE, violation
         return Standing.FEASIBLE, self.problem.searched(self.cost)
 
-    def closed_loops(self) -> tuple[System, ...]:
+    def closed_loops(self) -> tuple[System | Samples, ...]:
         """Each plant's whole loop, with exact zeros where a goal needs them, so that other tools agree."""
-        systems = {plant: self.loops[plant].system for plant in self.problem.plants}
+        systems: dict[Any, Any] = {plant: self.loops[plant].record() for plant in self.problem.plants}
         for term, loop in self.measured.items():
             if (
                 term.goal._strictly_proper

@@ -17,7 +17,7 @@ from hifoopy._design.pid.search import Limit, Search, Tuned
 from hifoopy._diagrams.diagram import feedback_loop
 from hifoopy._goals.integral_gain import IntegralGain, MaximumSensitivity
 from hifoopy._parallel.tasks import one_blas_thread
-from hifoopy._plants.dense import DensePlant
+from hifoopy._plants.kind import PlantKind
 from hifoopy._result.design import Design, DesignError
 from hifoopy._search.status import Status
 from hifoopy._structures import PID
@@ -137,19 +137,18 @@ def _as_kind(kind: Any) -> str:
     return kind
 
 
-def _as_processes(g: Any) -> list[DensePlant]:
+def _as_processes(g: Any) -> list[PlantKind]:
     if arguments.as_diagrams(g):
         raise TypeError("g must be the process itself; for a diagram, use design_controller")
-    plants = _io.as_plants(g)
-    if any(plant.D11.size for plant in plants):
+    plants = _io.as_kinds(g)
+    if any(plant.has_channels for plant in plants):
         raise ValueError("g has performance channels; give only the process, from u to y")
-    if plants[0].D.shape != (1, 1):
+    if plants[0].D22.shape != (1, 1):
         raise ValueError(
             f"tune_pid tunes a single loop, but g has {plants[0].ncon} inputs and {plants[0].nmeas} outputs. "
             + messages.by_goals("PI")
         )
-    listed = len(plants) > 1 or _io.is_plant_list(g)
-    return [DensePlant(plant, index if listed else None) for index, plant in enumerate(plants)]
+    return plants
 
 
 def _default_bandwidth(processes: Processes) -> float:
@@ -188,7 +187,10 @@ def _evaluated(search: Search, kind: str, tuned: Tuned | None) -> Design:
     if "D" in kind:
         idle = float(search.filter(tuned.crossover if tuned else search.bandwidth))
         parameters["tf"] = tuned.tf if tuned and parameters["kd"] else idle
-    loops = [feedback_loop((*(getattr(p.data, M) for M in "ABCD"), p.dt), PID(kind)) for p in plants]
+    loops = [
+        feedback_loop(p.model or (*(getattr(p.source[0], M) for M in "ABCD"), p.dt), PID(kind))
+        for p in plants
+    ]
     ms = MaximumSensitivity("y", "y")
     design = evaluate(
         loops[0] if plants[0].index is None else loops,

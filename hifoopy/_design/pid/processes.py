@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from hifoopy._measures.zeros import zeros as finite_zeros
-from hifoopy._plants.dense import DensePlant
+from hifoopy._plants.kind import PlantKind
 from hifoopy._system import System
 from hifoopy._typing import Array
 
@@ -28,7 +28,7 @@ NOISE = 1e-13
 class Processes:
     """`g` has a row for each process and a column for each of `omega`. It is multiplied by `signs[0]`."""
 
-    def __init__(self, plants: list[DensePlant], bandwidth: float | None) -> None:
+    def __init__(self, plants: list[PlantKind], bandwidth: float | None) -> None:
         self.plants, self.half = plants, float(plants[0].dt) / 2
         self.poles = [np.tanh(p.rates / 2) / self.half if p.dt else p.rates for p in plants]
         self.zeros = list(map(self._zeros, plants, self.poles))
@@ -95,11 +95,11 @@ class Processes:
         self._turns = np.exp(1j * np.array([np.angle(s - poles).sum(axis=1) for poles in self.unstable]))
         self.phase = np.unwrap(np.angle(self.g))
 
-    def _response(self, plant: DensePlant, omega: float) -> complex:
+    def _response(self, plant: PlantKind, omega: float) -> complex:
         """Where it is lost in rounding, the size of that error stands in, because it is smooth."""
         return max(self._response_and_error(plant, omega), key=abs)
 
-    def _response_and_error(self, plant: DensePlant, omega: float) -> tuple[complex, float]:
+    def _response_and_error(self, plant: PlantKind, omega: float) -> tuple[complex, float]:
         at = plant.open_loop(2j * math.atan(omega * self.half) if self.half else 1j * omega)
         return (at.P22 + plant.D22).item(), NOISE * (abs(at.C) @ abs(at.driven)).item()
 
@@ -108,11 +108,10 @@ class Processes:
         coarse = (abs(np.log(self.g[:, 1:] / self.g[:, :-1])) > RESOLUTION).any(axis=0)
         return np.sqrt(low * high)[coarse & (high > (1 + NARROWEST) * low)]
 
-    def _zeros(self, plant: DensePlant, poles: Array) -> Array:
-        data = plant.data
-        A, B, C, D, _ = System(
-            data.A - plant.sampled * np.eye(len(data.A)), data.B, data.C, data.D
-        ).balanced()
+    def _zeros(self, plant: PlantKind, poles: Array) -> Array:
+        if (M := plant.feedback(0).matrices()) is None:
+            return np.zeros(0, complex)
+        A, B, C, D, _ = System(M.A - plant.sampled * np.eye(len(M.A)), M.B2, M.C2, plant.D22).balanced()
         size = float(abs(A).max(initial=0.0)) or 1.0
         b, c = (float(abs(M).max(initial=0.0)) / size or 1.0 for M in (B, C))
         zeros = finite_zeros(System(A, B / b, C / c, D / (b * c)))

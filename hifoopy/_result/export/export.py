@@ -49,7 +49,7 @@ def export_c(
 
 def _laws(design: Any, kind: type) -> tuple[dict[str, Law], float]:
     """Each block's, and the largest relative change of a response."""
-    poles = np.concatenate([np.linalg.eigvals(loop.A) for loop in design._loops])
+    poles = np.concatenate([loop.poles for loop in design._loops])
     laws: dict[str, Law] = {}
     errors = []
     for name, block in blocks_of(design).items():
