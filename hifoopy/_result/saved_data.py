@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from hifoopy._plants.model import Saved
 from hifoopy._system import Samples, System
