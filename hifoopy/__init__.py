@@ -26,6 +26,7 @@ from hifoopy._goals.step import StepEnvelope, StepTracking
 from hifoopy._io import load_plant, mixed_sensitivity
 from hifoopy._plants.plant import Plant
 from hifoopy._result.design import Design, DesignError, load_design
+from hifoopy._scenarios.uncertain import Uncertain
 from hifoopy._search.status import Status
 from hifoopy._structures import PID, Decentralized, LeadLag, Notch, Parametric, Pattern, Structure
 
@@ -63,6 +64,7 @@ __all__ = [
     "StepTracking",
     "Structure",
     "Tunable",
+    "Uncertain",
     "design_controller",
     "design_orders",
     "distance_to_instability",

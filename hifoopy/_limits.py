@@ -18,3 +18,7 @@ MAX_FILE_BYTES = 2**30
 # The arrays, cells and structs that are read from one file, and how deeply they may be nested.
 MAX_VALUES = 200_000
 MAX_DEPTH = 32
+
+# The parameters of one Uncertain. Each gradient by them calls the user's function once for each, and beyond
+# this number a few thousand points say little about the box.
+MAX_UNCERTAIN = 32

@@ -8,22 +8,28 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from hifoopy._checks import integer, number
 from hifoopy._design import arguments, assembly
+from hifoopy._design.checkpoint import Checkpoint
 from hifoopy._design.evaluate import evaluate
 from hifoopy._design.initial import Initials, as_controllers, initial_points
 from hifoopy._design.narrowing import OrderTooLow
 from hifoopy._design.progress import Progress
 from hifoopy._design.record import Record
+from hifoopy._design.robust.analysis import Analysis
+from hifoopy._design.robust.plants import in_general_position
+from hifoopy._design.robust.rounds import Rounds
 from hifoopy._goals.arguments import as_constraints, as_goals
 from hifoopy._limits import MAX_STATES
 from hifoopy._parallel.tasks import one_blas_thread
 from hifoopy._parallel.workers import Workers, check_workers
 from hifoopy._result.design import Design, DesignError, Designs
+from hifoopy._scenarios.scenarios import Scenarios
 from hifoopy._search.multistart import Settings
 from hifoopy._search.problem import Request
 from hifoopy._search.status import Status
@@ -61,7 +67,7 @@ def design_controller(
 
     Parameters
     ----------
-    plant : Plant, Diagram, tuple, system, mapping, path, name, or a list of these
+    plant : Plant, Diagram, Uncertain, tuple, system, mapping, path, name, or a list of these
         A tuple is (A, B, C[, D]); a mapping has HIFOO's field names. One controller serves a whole list.
     order : int
         The number of controller states; 0 is a static gain. A diagram's blocks bring their own.
@@ -137,8 +143,12 @@ def design_controller(
     arguments.check_method(method, constrained=any(not item._only_stability for item in limits))
 
     requirements = [*(wanted or ()), *limits]
+    scenarios = Scenarios.of(plant, nmeas, ncon)
     try:
-        plants, parametrization, order = assembly.as_tuned(plant, order, structure, nmeas, ncon, requirements)
+        stated = in_general_position(scenarios) if scenarios else plant
+        plants, parametrization, order = assembly.as_tuned(
+            stated, order, structure, nmeas, ncon, requirements
+        )
     except OrderTooLow as error:
         if not error.by_weights:
             raise
@@ -166,18 +176,23 @@ def design_controller(
         for caution in dict.fromkeys(term.goal._caution(term) for term in problem.goals):
             if caution and not problem.needs_stability:
                 warnings.warn(caution, stacklevel=2)
-        given, parent, fallbacks = initial_points(problem, as_controllers(initial, problem))
+        given, parent, fallbacks = initial_points(problem, controllers := as_controllers(initial, problem))
         deadline = started + seconds if seconds < math.inf else None
         cost = None if target is None else problem.shown(target)
         settings = Settings(method, starts, deadline, cost, generator, given, parent)
         bar = Progress(progress, f"order {order}")
-        record = Record(problem, settings, started, bar, callback, checkpoint, fallbacks)
-        try:
-            with Workers(workers, request) as pool, bar:
-                ending = record.search.run(pool)
-        except KeyboardInterrupt:  # outside the rounds of the search, as during the lower bound
-            ending = Status.INTERRUPTED
-        design, acceptable = record.finish(ending, slack)
+        if scenarios:
+            analysis, file = Analysis(scenarios, problem, wanted, limits), Checkpoint(checkpoint)
+            rounds = Rounds(analysis, settings, controllers, slack, started, bar, callback, file)
+            design, acceptable = rounds.run(workers)
+        else:
+            record = Record(problem, settings, started, bar, callback, checkpoint, fallbacks)
+            try:
+                with Workers(workers, request) as pool, bar:
+                    ending = record.search.run(pool)
+            except KeyboardInterrupt:  # outside the rounds of the search, as during the lower bound
+                ending = Status.INTERRUPTED
+            design, acceptable = record.finish(ending, slack)
     if not acceptable:
         raise DesignError(design.message, design)
     if not design.stable:
@@ -215,11 +230,14 @@ def design_orders(plant: Any, orders: Iterable[int], **options: Any) -> Designs:
         raise ValueError("orders is empty")
     if options.get("structure") is not None:
         raise ValueError("structure fixes the order, so it cannot be used with design_orders")
-    diagrams = arguments.as_diagrams(plant)
-    plants = {order: diagrams.at_order(order) if diagrams else plant for order in wanted}
     nmeas, ncon = options.get("nmeas"), options.get("ncon")
+    scenarios = Scenarios.of(plant, nmeas, ncon)
+    plants = {
+        order: scenarios.converted(partial(_at_order, order)) if scenarios else _at_order(order, plant)
+        for order in wanted
+    }
     with suppress(OrderTooLow):  # an order that is too high is refused before any search
-        assembly.as_tuned(plants[max(wanted)], max(wanted), None, nmeas, ncon)
+        assembly.as_tuned(_nominal(plants[max(wanted)], nmeas, ncon), max(wanted), None, nmeas, ncon)
     designs: dict[int, Design] = {}
     initial, last, failure = options.pop("initial", None), None, None
     for order in sorted(set(wanted)):
@@ -242,11 +260,22 @@ def design_orders(plant: Any, orders: Iterable[int], **options: Any) -> Designs:
     return Designs(designs[order] for order in wanted if order in designs)
 
 
+def _at_order(order: int, plant: Any) -> Any:
+    diagrams = arguments.as_diagrams(plant)
+    return diagrams.at_order(order) if diagrams else plant
+
+
+def _nominal(plant: Any, nmeas: int | None, ncon: int | None) -> Any:
+    scenarios = Scenarios.of(plant, nmeas, ncon)
+    return scenarios.varied() if scenarios else plant
+
+
 def _no_controller(
     plant: Any, order: int, status: Status, error: OrderTooLow, options: dict[str, Any]
 ) -> Design:
     """The failed design of a controller that does nothing."""
     given = {name: options.get(name) for name in ("objective", "constraints", "nmeas", "ncon")}
+    plant = _nominal(plant, given["nmeas"], given["ncon"])
     diagrams = arguments.as_diagrams(plant)
     kind: Any = diagrams or assembly.as_plants(plant, given["nmeas"], given["ncon"])[0]
     shape = next(iter(diagrams.shapes.values())) if diagrams else kind.D22.T.shape

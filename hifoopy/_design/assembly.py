@@ -64,6 +64,12 @@ def as_given(plant: Any, controller: Any, nmeas: int | None, ncon: int | None) -
     return _cancelled(_without_weights_poles(plant, plants), plants, given), given
 
 
+def as_kinds(plant: Any, family: Parametrization, nmeas: int | None, ncon: int | None) -> list[PlantKind]:
+    """Plants that are no diagrams, for controllers of this family."""
+    plants = as_plants(plant, nmeas, ncon)
+    return _cancelled(_without_weights_poles(plant, plants), plants, family)
+
+
 def default_goal(plants: list[PlantKind], order: int) -> Goal:
     if plants[0].blocks(order):
         return Stabilize()

@@ -1,22 +1,23 @@
 """`evaluate`."""
 
 import time
+from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from hifoopy._design import arguments, assembly
-from hifoopy._design.controllers import check_well_posed
+from hifoopy._design.given import measured
+from hifoopy._design.robust.analysis import worst_case_analysis
 from hifoopy._goals.arguments import as_constraints, as_goals
 from hifoopy._parallel.tasks import one_blas_thread
+from hifoopy._parallel.workers import check_workers
 from hifoopy._result.design import Design, load_design
 from hifoopy._result.saved import is_saved_design
 from hifoopy._result.specification import blocks_of, parameters_of
-from hifoopy._search.problem import Request
+from hifoopy._scenarios.scenarios import Scenarios
 from hifoopy._verify.diagnosis import verdict
 from hifoopy._verify.remarks import remarks
-from hifoopy._verify.verification import Verified
 
 
 def evaluate(
@@ -27,8 +28,9 @@ def evaluate(
     constraints: Any = (),
     nmeas: int | None = None,
     ncon: int | None = None,
+    workers: int | Executor | None = None,
 ) -> Design:
-    """Measure a given controller, without any search.
+    """Measure a given controller, without tuning it. On an `Uncertain` plant, search for its worst case.
 
     Parameters
     ----------
@@ -39,14 +41,15 @@ def evaluate(
         controller, which need not have the block's structure; the mapping may be left out for a lone block.
     objective : goal, str or a list of them, optional
         By default as for `design_controller`, and for a diagram the spectral abscissa.
-    constraints, nmeas, ncon : optional
-        As for `design_controller`.
+    constraints, nmeas, ncon, workers : optional
+        As for `design_controller`. Only the search for a worst case uses workers.
 
     Returns
     -------
     Design
         With the status ``EVALUATED``. An unstable loop or a missed constraint raises nothing: `stable`,
-        `success` and `message` tell of it.
+        `success` and `message` tell of it. For an uncertain plant, `uncertainty.margin` is the robust
+        stability margin.
 
     Examples
     --------
@@ -55,16 +58,15 @@ def evaluate(
     (-2.0, True)
     """
     started = time.monotonic()
+    check_workers(workers)
     goals, limits = None if objective is None else as_goals(objective), as_constraints(constraints)
     controller = load_design(controller) if is_saved_design(controller) else controller
     with one_blas_thread, np.errstate(all="ignore"):
-        plants, given = assembly.as_given(plant, controller, nmeas, ncon)
-        arguments.check_size(plants, given.order, given)
-        goals = goals or [assembly.default_goal(plants, given.order)]
-        problem, x = Request(plants, goals, limits, given).at(given.order), np.zeros(0)
-        check_well_posed(problem.controller(x), "controller", problem.stabilised)
-        verified = Verified(problem, x)
-        design = Design._evaluated(verified, verdict(verified) + remarks(verified), started)
+        if scenarios := Scenarios.of(plant, nmeas, ncon):
+            design = worst_case_analysis(scenarios, controller, goals, limits, workers)
+        else:
+            verified = measured(plant, controller, goals, limits, nmeas, ncon)
+            design = Design._evaluated(verified, verdict(verified) + remarks(verified), started)
     if isinstance(controller, Design) and not design._wirings and len(blocks := blocks_of(controller)) == 1:
         return replace(design, parameters=parameters_of(controller, *blocks))  # a PID stays one
     return design

@@ -3,7 +3,6 @@
 import math
 import os
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cached_property
@@ -12,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from hifoopy._design.checkpoint import Checkpoint, asks_to_stop
 from hifoopy._design.progress import Progress
 from hifoopy._design.slack import gains_no_more, tamest
 from hifoopy._result.design import Design
@@ -58,8 +58,7 @@ class Record:
         self.search = Search(problem, settings, self.report)
         self._leaders = self.search.leaders
         self._fallbacks = fallbacks
-        # An unusable attempt must not replace a good design, which an earlier run may have left.
-        self._worth_keeping = checkpoint is not None and os.path.exists(os.path.expanduser(checkpoint))
+        self._checkpoint = Checkpoint(checkpoint)
         self._unsaved, self._next_checkpoint, self._doubted = False, 0.0, False
 
     def report(self, improved: bool, fraction: float) -> None:
@@ -74,10 +73,8 @@ class Record:
             self._save(self._design(self._verified(), Status.RUNNING))
             self._next_checkpoint = began + (time.monotonic() - began) / CHECKPOINT_SHARE
         if improved and self.callback is not None:
-            stop: Any = True
-            with suppress(StopIteration):
-                stop = self.callback(self._design(self._verified(), Status.RUNNING))
-            if isinstance(stop, bool | np.bool_) and stop:
+            design = self._design(self._verified(), Status.RUNNING)
+            if asks_to_stop(self.callback, design):
                 raise Stop(Status.STOPPED)
         if search.rank[0] is Standing.INFEASIBLE and search.evaluations >= DOUBT_AFTER and not self._doubted:
             self._doubted = True
@@ -155,13 +152,7 @@ class Record:
 
     def _save(self, design: Design) -> None:
         self._unsaved = False
-        if self.checkpoint is None or (self._worth_keeping and not design.success):
-            return
-        self._worth_keeping = design.success
-        try:
-            design.save(self.checkpoint)
-        except (OSError, ValueError) as error:  # a full disk must not cost the design in memory as well
-            warnings.warn(f"The checkpoint could not be written: {error}", stacklevel=2)
+        self._checkpoint.save(design)
 
     @cached_property
     def _verified_fallbacks(self) -> list[Verified]:

@@ -60,7 +60,7 @@ def _entitle(ax: Axes, panel: Panel) -> None:
         name = "poles (constraint)"
         lines = [f"{each.name.removesuffix(' (constraint)')} {_result(each)}" for each in panel.captions]
     if panel.worst not in panel.pictures:
-        name += f"; plant {panel.worst} is unstable"
+        name += f"; unstable at {panel.at}" if panel.at else f"; plant {panel.worst} is unstable"
     title = textwrap.fill(name, _CHARACTERS, max_lines=3, placeholder=" ...")
     ax.set_title(title, fontsize="medium", fontweight="bold", pad=6 + _LINE * len(lines), **PLAIN)
     for i, (line, caption) in enumerate(zip(lines[::-1], panel.captions[::-1], strict=True)):

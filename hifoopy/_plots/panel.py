@@ -1,5 +1,6 @@
 """One goal on all its plants, and the styles that tell the worst plant and the bound from the rest."""
 
+from textwrap import shorten
 from typing import Any, NamedTuple
 
 from matplotlib.colors import to_rgb
@@ -9,6 +10,7 @@ from hifoopy._plots.canvas import LIMIT_LINE
 
 FORBIDDEN: dict[str, Any] = {"facecolor": LIMIT_LINE["color"], "alpha": 0.09, "zorder": 0}
 MARK: dict[str, Any] = {"markeredgecolor": "black", "markeredgewidth": 0.6, "linestyle": "", "zorder": 5}
+_PARAMETERS = 48  # characters of them in a legend
 
 
 class Caption(NamedTuple):
@@ -27,6 +29,8 @@ class Panel(NamedTuple):
     value: float = 0.0
     weight: float = 1.0
     hard: bool = False
+    nominal: int | None = None  # if the plants are one uncertain plant at several parameters
+    at: str = ""  # and then those of the worst
 
     @property
     def first(self) -> Picture:
@@ -37,7 +41,14 @@ class Panel(NamedTuple):
         many = len(self.pictures) > 1
         if plant == self.worst:
             shade = tuple(part * (0.55 if many else 1) for part in to_rgb(colour))
-            label += f" on plant {plant}, the worst" * many
+            label += (
+                f", worst: {shorten(self.at, _PARAMETERS)}"
+                if self.at
+                else f" on plant {plant}, the worst" * many
+            )
             return {"color": shade, "linewidth": 1.7, "zorder": 4, "label": label}
-        label, alpha = label * (self.pictures[plant] is self.first), max(len(self.pictures) ** -0.3, 0.2)
+        if self.at and plant == self.nominal:
+            return {"color": "C2", "linewidth": 1.3, "zorder": 4.5, "label": "nominal"}
+        label = "sampled" if self.at else label * (self.pictures[plant] is self.first)
+        alpha = max(len(self.pictures) ** -0.3, 0.2)
         return {"color": colour, "linewidth": 0.8, "zorder": 3, "alpha": alpha, "label": label}

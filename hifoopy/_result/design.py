@@ -3,6 +3,7 @@
 import math
 import os
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
@@ -12,6 +13,7 @@ import numpy as np
 
 from hifoopy import _io
 from hifoopy._goals.pictures import Picture
+from hifoopy._io.warn import warn
 from hifoopy._plants.diagram import DiagramPlant
 from hifoopy._plants.kind import BlockPlace, Signals, indices_of
 from hifoopy._plants.wiring import Wiring, place_blocks
@@ -25,6 +27,7 @@ from hifoopy._result.reports import reports
 from hifoopy._result.saved import SignalNames, read_design, save_design
 from hifoopy._result.specification import Specification
 from hifoopy._result.summary import Summary, format_table, order_rows, summary_of
+from hifoopy._result.uncertainty import Uncertainty, sampled_cases
 from hifoopy._search.runs import Standing
 from hifoopy._search.status import Status
 from hifoopy._system import Samples, System
@@ -76,6 +79,10 @@ class Design:
         Starts lost to a numerical failure or to the death of a worker.
     details : dict
         What a plant that is not a state-space model adds, under "closed loop" or the name of a goal.
+    uncertainty : Uncertainty or None
+        For an uncertain plant: the `scenarios` used, the number of `points` tried, the `nominal_value` and,
+        from `evaluate`, the robust stability `margin`. The value, the goals and the constraints are then the
+        worst that were found; `closed_loop`, `transfer` and `margins` are those of the nominal plant.
     """
 
     value: float
@@ -94,6 +101,7 @@ class Design:
     goals: tuple[Outcome, ...]
     constraints: tuple[Outcome, ...]
     failed_starts: int
+    uncertainty: Uncertainty | None = None
     _controller: System
     _loops: tuple[System | Samples, ...]
     _controller_names: SignalNames
@@ -167,6 +175,11 @@ class Design:
     def order(self) -> int:
         """The number of controller states."""
         return len(self._controller.A)
+
+    @property
+    def worst_case(self) -> dict[str, float] | None:
+        """For an uncertain plant, the parameters of the worst value found, or of the worst instability."""
+        return self.uncertainty.worst_case if self.uncertainty else None
 
     # Built on demand, because importing python-control takes longer than a small design.
     @cached_property
@@ -306,7 +319,8 @@ class Design:
         Returns
         -------
         Design
-            With this design's goals and constraints, in sampled time: an abscissa becomes a radius.
+            With this design's goals and constraints, in sampled time: an abscissa becomes a radius. An
+            uncertain plant is measured at the points that this design kept, with no new search.
 
         Examples
         --------
@@ -316,8 +330,12 @@ class Design:
         (True, 0.9)
         """
         started = time.monotonic()
-        verified, parameters, message = discretized(self, dt, method, prewarp)
-        return replace(self._evaluated(verified, message, started), parameters=parameters)
+
+        def sampled(design: Design, alarm: Callable[[str], Any] = warn) -> Design:
+            verified, parameters, message = discretized(design, dt, method, prewarp, alarm)
+            return replace(self._evaluated(verified, message, started), parameters=parameters)
+
+        return sampled_cases(self, sampled) if self.uncertainty else sampled(self)
 
     def export_c(
         self,
@@ -398,7 +416,7 @@ def load_design(path: str | os.PathLike[str]) -> Design:
     OSError
         If it cannot be read.
     """
-    return Design(**read_design(path))
+    return read_design(path, Design)
 
 
 class Designs(list[Design]):

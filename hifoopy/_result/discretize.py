@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -13,7 +13,6 @@ import numpy as np
 from hifoopy._checks import format_dt, number
 from hifoopy._goals.base import Requirement, Term
 from hifoopy._goals.poles import Stabilize
-from hifoopy._io.warn import warn
 from hifoopy._measures.peak_gain import peak_gain
 from hifoopy._parallel.tasks import one_blas_thread
 from hifoopy._plants.kind import Channel
@@ -50,8 +49,10 @@ _UNCANCELLED = (
 )
 
 
-def discretized(design: Any, dt: Any, method: str, prewarp: Any) -> tuple[Verified, dict[str, Any], str]:
-    """The sampled loop, the controller's parameters, and the message."""
+def discretized(
+    design: Any, dt: Any, method: str, prewarp: Any, warn: Callable[[str], Any]
+) -> tuple[Verified, dict[str, Any], str]:
+    """The sampled loop, the controller's parameters, and the message. `warn` hears if `dt` is too slow."""
     dt = number(dt, "dt", above=0)
     sampler = _Sampler(design, method, 0.0 if prewarp is None else number(prewarp, "prewarp", above=0))
     if sampler.prewarp * dt >= math.pi:

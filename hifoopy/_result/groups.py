@@ -1,10 +1,10 @@
 """A design's outcomes, gathered so that one goal on many plants is one line, or one panel."""
 
-import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from hifoopy._goals.pictures import Picture
-from hifoopy._verify.outcome import Outcome
+from hifoopy._scenarios.box import in_words
+from hifoopy._verify.outcome import Outcome, severity
 
 if TYPE_CHECKING:
     from hifoopy._plots import Panel
@@ -43,14 +43,6 @@ class Group(NamedTuple):
         )
 
 
-def severity(outcome: Outcome) -> tuple[bool, float]:
-    """Larger for what is missed, and then for what comes nearer to its bound or to being the worst goal."""
-    if outcome.slack is not None:
-        return outcome.met is False, 1 - outcome.slack / abs(outcome.bound or 1)
-    cost = (1 / outcome.value if outcome.value else math.inf) if outcome.maximised else outcome.value
-    return outcome.met is False, outcome.weight * cost
-
-
 def groups_of(design: Any) -> list[Group]:
     groups: list[Group] = []
     for outcome, picture in zip(design.goals + design.constraints, design._pictures, strict=True):
@@ -61,11 +53,28 @@ def groups_of(design: Any) -> list[Group]:
     return groups
 
 
+def _over_ranges(uncertainty: Any) -> list[Group]:
+    """Each goal on one of the user's plants, at the nominal parameters and then at others."""
+    return [Group(*map(list, zip(*pairs, strict=True))) for pairs in uncertainty.gathered()]
+
+
+def _told_apart(panel: "Panel", group: Group, layout: Any, listed: bool) -> "Panel":
+    """With the nominal plant marked, and the worst named by its parameters."""
+    (member, parameters), (caption,) = layout[panel.worst], panel.captions
+    verdict = Group([group.worst], []).verdict
+    caption = caption._replace(name=caption.name + f", plant {member}" * listed, verdict=verdict)
+    if not parameters:
+        return panel._replace(captions=[caption])
+    caption = caption._replace(numbers=f"worst found {caption.numbers}")
+    return panel._replace(captions=[caption], nominal=group.outcomes[0].plant, at=in_words(parameters, 3))
+
+
 def panels(design: Any) -> "list[Panel]":
     from hifoopy._plots import Caption, Panel
 
     found: list[Panel] = []
-    for group in groups_of(design):
+    uncertainty = design.uncertainty
+    for group in _over_ranges(uncertainty) if uncertainty else groups_of(design):
         worst, hard = group.worst, group.role == "constraint"
         numbers = f"{worst.value:.4g}" + f", weight {worst.weight:.4g}" * (worst.weight != 1)
         numbers += f", bound {worst.bound:.4g}" if hard else ""
@@ -73,6 +82,8 @@ def panels(design: Any) -> "list[Panel]":
         pairs = zip(group.outcomes, group.pictures, strict=True)
         drawn = {outcome.plant: picture for outcome, picture in pairs if picture and picture.can_be_drawn}
         panel = Panel([caption], drawn, worst.plant, worst.value, worst.weight, hard)
+        if uncertainty and worst.plant is not None:
+            panel = _told_apart(panel, group, uncertainty._layout, design._plant_list)
         # The sides of a pole region are separate constraints, with one picture.
         poles = hard and any(each.poles for each in drawn.values())
         if poles and found and found[-1].hard and drawn == found[-1].pictures:

@@ -25,6 +25,7 @@ from hifoopy._plants.sampling import HeldWiring
 from hifoopy._plants.wiring import Ports, Wiring, place_blocks
 from hifoopy._result.saved_data import read_data, write_data
 from hifoopy._result.saved_pictures import read_pictures, write_pictures
+from hifoopy._result.saved_uncertainty import read_parameters, read_uncertainty, write_uncertainty
 from hifoopy._result.specification import PlantData, Specification
 from hifoopy._result.version_1 import version_1_outcome, version_1_pictures
 from hifoopy._search.status import Status
@@ -53,6 +54,11 @@ def save_design(design: Any, path: str | os.PathLike[str]) -> None:
     if Path(path).suffix.lower() == ".mat":
         _io.write_controller_mat(path, design._controller)
         return
+    lines = ",\n".join(f' "{key}": {to_json(item)}' for key, item in _document(design).items())
+    _io.write_atomically(path, f"{{\n{lines}\n}}\n".encode())
+
+
+def _document(design: Any) -> dict[str, Any]:
     table: dict[tuple[tuple[int, ...], bytes], int] = {}  # equal matrices are stored once
 
     def index(M: Array) -> int:
@@ -92,12 +98,14 @@ def save_design(design: Any, path: str | os.PathLike[str]) -> None:
     document["matrices"] = [
         {"shape": shape, "data": base64.b64encode(zlib.compress(data, 1)).decode()} for shape, data in table
     ]
-    lines = ",\n".join(f' "{key}": {to_json(item)}' for key, item in document.items())
-    _io.write_atomically(path, f"{{\n{lines}\n}}\n".encode())
+    if design.uncertainty:
+        cases = _document(design.uncertainty._cases)
+        document["uncertainty"] = write_uncertainty(design.uncertainty) | {"cases": cases}
+    return document
 
 
-def read_design(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The fields of a saved `Design`."""
+def read_design(path: str | os.PathLike[str], make: Callable[..., _T]) -> _T:
+    """A saved `Design`, which `make` gives from its fields."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be the name of a file, not {type(path).__name__}")
     try:
@@ -114,7 +122,11 @@ def read_design(path: str | os.PathLike[str]) -> dict[str, Any]:
     try:
         version = _typed(document["version"], int)
         if 1 <= version <= VERSION:
-            return _read_fields(document if version > 1 else document | _ABSENT_FROM_VERSION_1)
+            fields = _read_fields(document if version > 1 else document | _ABSENT_FROM_VERSION_1)
+            if entry := document.get("uncertainty"):
+                cases = make(**_read_fields(entry["cases"]))
+                fields["uncertainty"] = read_uncertainty(entry, cases, len(fields["_pictures"]))
+            return make(**fields)
     except _DAMAGE as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise ValueError(f"{path} is a damaged design file: {cause}") from None
@@ -147,8 +159,8 @@ def summarize(design: Any) -> dict[str, Any]:
     )
     return {name: getattr(design, name) for name in plain.split()} | {
         "certificate": {"norm": design.certificate.norm, "radius": design.certificate.radius},
-        "goals": [asdict(goal) for goal in design.goals],
-        "constraints": [asdict(constraint) for constraint in design.constraints],
+        "goals": list(map(_write_outcome, design.goals)),
+        "constraints": list(map(_write_outcome, design.constraints)),
         "parameters": {name: _write_parameter(item) for name, item in design.parameters.items()},
         "controller": _write_system(design._controller, np.ndarray.tolist)
         | _write_names(design._controller_names),
@@ -172,6 +184,11 @@ def to_json(value: Any) -> str:
 
 def _write_system(system: System, write_matrix: Callable[[Array], Any]) -> dict[str, Any]:
     return {name: write_matrix(getattr(system, name)) for name in "ABCD"} | {"dt": system.dt}
+
+
+def _write_outcome(outcome: Outcome) -> dict[str, Any]:
+    absent = ("worst_case", "nominal_value") * (outcome.worst_case is None)
+    return {name: item for name, item in asdict(outcome).items() if name not in absent}
 
 
 def _write_names(names: SignalNames) -> dict[str, Any]:
@@ -363,7 +380,13 @@ def _read_outcome(entry: dict[str, Any]) -> Outcome:
     if "met" not in entry:
         return version_1_outcome(outcome)
     met = _optional(lambda flag: _typed(flag, bool), entry["met"])
-    return replace(outcome, met=met, maximised=_typed(entry["maximised"], bool))
+    return replace(
+        outcome,
+        met=met,
+        maximised=_typed(entry["maximised"], bool),
+        worst_case=_optional(read_parameters, entry.get("worst_case")),
+        nominal_value=_optional(_number, entry.get("nominal_value")),
+    )
 
 
 def _read_parameter(value: Any) -> Any:

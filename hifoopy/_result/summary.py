@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hifoopy._result.groups import Group, groups_of, severity
+from hifoopy._result.groups import Group, groups_of
 from hifoopy._result.loop_rows import margin_table, step_rows
 from hifoopy._result.loops import Loops, is_a_loop
 from hifoopy._result.parameters import parameter_rows
+from hifoopy._result.uncertainty_rows import uncertainty_rows
 from hifoopy._search.status import Status
+from hifoopy._verify.outcome import severity
 
 _LINES, _COLUMNS = 30, 110
 _LABEL_COLUMNS, _MESSAGE_LINES, _LEAST_ROWS = 23, 7, 3
@@ -100,6 +102,7 @@ def format_table(rows: Sequence[Sequence[str]]) -> str:
 
 def _head(design: Any, groups: list[Group]) -> list[Row]:
     rows = [Row(design.objective, f"{design.value:.6g}")]
+    rows += [Row(*row) for row in uncertainty_rows(design)]
     if design.best_value != design.value and math.isfinite(design.value):
         rows.append(
             Row("best value found", f"{design.best_value:.6g}, given up for a tamer controller (slack)")
@@ -164,7 +167,10 @@ def _loop_rows(design: Any) -> tuple[list[Row], list[Row]]:
     if _work(loops, design.order) > _MAX_WORK:
         return [Row("margins", "in design.margins, which takes a while for loops so many or so large")], []
     rows = [Row(label, cells=cells) for label, *cells in margin_table(design.margins, dt)]
-    return rows, [Row(*row) for row in step_rows(loops.steps(), dt)]
+    steps = [Row(*row) for row in step_rows(loops.steps(), dt)]
+    if design.uncertainty:
+        rows[0], *steps = (row._replace(label=f"nominal {row.label}") for row in (rows[0], *steps))
+    return rows, steps
 
 
 def _work(loops: Loops, order: int) -> float:

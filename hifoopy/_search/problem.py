@@ -23,6 +23,8 @@ CONSTRAINT_MARGIN = 3e-7
 class Request:
     """What one controller must do, whatever its order. Making one checks it, and does no other work."""
 
+    tightening = 0.0  # how much further inside each constraint on a plant the search aims
+
     def __init__(
         self,
         plants: list[PlantKind],
@@ -116,6 +118,8 @@ class DesignProblem:
             else Entry(term, term.goal.weight / unit, CONSTRAINT_MARGIN - bound / unit)
             for term, bound, unit, *_ in self.limits
         ]
+        if extra := self.request.tightening:
+            constraints = [c._replace(shift=c.shift + extra) if c.term.plant else c for c in constraints]
         return self._objective(goals, constraints, self.stabilised if self.needs_stability else [], weight)
 
     def searched(self, cost: float) -> float:

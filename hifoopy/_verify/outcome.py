@@ -1,6 +1,7 @@
 """What a controller achieves for one goal or constraint."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,10 @@ class Outcome:
         Whether a constraint holds, or a specification's value is at most 1. None for a goal with no bound.
     maximised : bool
         Whether a larger value is better, as for the distance to instability.
+    worst_case : dict or None
+        On an uncertain plant, the parameters at which it has this value, which is the worst found.
+    nominal_value : float or None
+        On an uncertain plant, the value at the nominal parameters.
     """
 
     name: str
@@ -31,6 +36,8 @@ class Outcome:
     slack: float | None = None
     met: bool | None = None
     maximised: bool = False
+    worst_case: dict[str, float] | None = field(default=None, hash=False)
+    nominal_value: float | None = None
 
     def __str__(self) -> str:
         where = "" if self.plant is None else f" on plant {self.plant}"
@@ -41,3 +48,11 @@ class Outcome:
         }
         details = "".join(f", {name} {number:.6g}" for name, number in extras.items() if number is not None)
         return f"{self.name}{where}: {self.value:.6g}{details}"
+
+
+def severity(outcome: Outcome) -> tuple[bool, float]:
+    """Larger for what is missed, and then for what comes nearer to its bound or to being the worst goal."""
+    if outcome.slack is not None:
+        return outcome.met is False, 1 - outcome.slack / abs(outcome.bound or 1)
+    cost = (1 / outcome.value if outcome.value else math.inf) if outcome.maximised else outcome.value
+    return outcome.met is False, outcome.weight * cost

@@ -3,6 +3,7 @@
 import math
 import time
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,13 @@ from hifoopy._design.evaluate import evaluate
 from hifoopy._design.pid import messages
 from hifoopy._design.pid.processes import Processes, warped
 from hifoopy._design.pid.search import Limit, Search, Tuned
+from hifoopy._design.pid.uncertain import comparing_ms, tune_over_ranges
 from hifoopy._diagrams.diagram import feedback_loop
 from hifoopy._goals.integral_gain import IntegralGain, MaximumSensitivity
 from hifoopy._parallel.tasks import one_blas_thread
 from hifoopy._plants.kind import PlantKind
 from hifoopy._result.design import Design, DesignError
+from hifoopy._scenarios.scenarios import Scenarios
 from hifoopy._search.status import Status
 from hifoopy._structures import PID
 from hifoopy._structures.pid_formula import GAINS, pid_system
@@ -49,8 +52,9 @@ def tune_pid(
 
     Parameters
     ----------
-    g : system, or a list of them
-        The process, with one input and one output, in any form that `load_plant` takes.
+    g : system, Uncertain, or a list of them
+        The process, with one input and one output, in any form that `load_plant` takes. For an `Uncertain`
+        one, `ms` holds at the worst case found, and the other limits at the scenarios.
     kind : {"PID", "PI"}
     ms : float
         The largest sensitivity, above 1. Usual values are from 1.2, which is cautious, to 2.
@@ -82,6 +86,12 @@ def tune_pid(
     kind, ms = _as_kind(kind), number(ms, "ms", above=1)
     seconds = math.inf if max_time is None else number(max_time, "max_time", minimum=0, infinite=True)
     generator = arguments.as_generator(rng)
+    if scenarios := Scenarios.of(g):
+        _as_processes(scenarios.varied())
+        tune = partial(tune_pid, kind=kind, bandwidth=bandwidth, rng=generator)
+        with one_blas_thread, np.errstate(all="ignore"):
+            loop = partial(feedback_loop, controller=PID(kind))
+            return tune_over_ranges(scenarios, tune, loop, ms, started + seconds)
     plants = _as_processes(g)
     dt = float(plants[0].dt)
     if bandwidth is not None:
@@ -198,7 +208,4 @@ def _evaluated(search: Search, kind: str, tuned: Tuned | None) -> Design:
         objective=IntegralGain(),
         constraints=[ms <= search.ms],
     )
-    # Sampling keeps ki and moves Ms, which rests on its bound; so Ms is what `discretize` is to compare.
-    assert design._specification
-    specification = replace(design._specification, goals=(ms,), constraints=())
-    return replace(design, parameters={"C": parameters}, _specification=specification)
+    return replace(comparing_ms(design), parameters={"C": parameters})

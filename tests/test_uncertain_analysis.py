@@ -1,0 +1,140 @@
+"""`evaluate` on uncertain plants, what its result can do, and the errors of `Uncertain`."""
+
+import json
+import math
+import pickle
+
+import control
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import hifoopy as hf
+
+
+def cubic(k, a):
+    """Under the gain 1, its loop is stable while k < 8 a³."""
+    return hf.feedback_loop(([[-a, 1, 0], [0, -a, 1], [0, 0, -a]], [0, 0, k], [1, 0, 0]), hf.PID("P"))
+
+
+@pytest.fixture(scope="module")
+def design():
+    plant = hf.Uncertain(lambda k, a: cubic(k, a), k=(1, 3), a=(0.9, 1, 1.2))
+    limits = [hf.Margins("u", 6, 30), hf.PoleRegion(min_decay=0.1)]
+    return hf.evaluate(plant, 1, objective=hf.Sensitivity("y", 2), constraints=limits, workers=1)
+
+
+def test_worst_and_nominal_values(design):
+    def peak(k, a):
+        return abs(1 / (1 + k / (1j * np.linspace(0, 5, 20_000) + a) ** 3)).max() / 2
+
+    assert design.worst_case == design.goals[0].worst_case == {"k": 3, "a": 0.9}
+    assert design.value == pytest.approx(peak(3, 0.9), rel=1e-6)
+    assert (
+        design.uncertainty.nominal_value
+        == design.goals[0].nominal_value
+        == pytest.approx(peak(2, 1), rel=1e-6)
+    )
+    assert design.constraints[1].value == pytest.approx(0.9 - 3 ** (1 / 3) / 2)
+    assert "on the plant at (k=3, a=0.9)" in design.message and design.message.count("margins") == 1
+    assert design.transfer("r", "y").dcgain() == pytest.approx(2 / 3)
+    assert design.margins[0].gain_db[1] == pytest.approx(20 * math.log10(4))
+    for text in (str(design), design._repr_html_()):
+        assert all(
+            words in text for words in ("k=3, a=0.9", "not proven", "nominal margins", "times the ranges")
+        )
+
+
+def test_the_stability_margin(design):
+    margin = design.uncertainty.margin
+    assert 2 + margin.scale == pytest.approx(8 * (1 - 0.1 * margin.scale) ** 3, rel=1e-5)
+    assert margin.parameters == pytest.approx({"k": 2 + margin.scale, "a": 1 - 0.1 * margin.scale})
+
+
+def spring(m):
+    if m <= 0:
+        raise ValueError("the mass must be positive")
+    return -1 / m, 1, 1
+
+
+@pytest.mark.parametrize(
+    "function, scale, failure",
+    [
+        (lambda m: (m - 2.5, 1, 1), 0.5, ""),
+        (lambda m: (0.01 - (m - 4.5) ** 2, 1, 1), 2.4, ""),  # stable again further out
+        (lambda m: (m, 1, 1), 0, ""),
+        (lambda m: (-1 - m**2, 1, 1), math.inf, ""),
+        (spring, 2, "the mass must be positive"),
+    ],
+)
+def test_margins_of_every_kind(function, scale, failure):
+    design = hf.evaluate(hf.Uncertain(function, m=(1, 3)), 0, objective="stabilize", workers=1)
+    margin = design.uncertainty.margin
+    assert margin.scale == pytest.approx(scale, rel=1e-5)
+    assert design.stable == (scale > 1) and "stability margin" in str(design)
+    assert failure in margin.failure and bool(failure) == bool(margin.failure)
+
+
+def test_saved_and_pickled_whole(design, tmp_path):
+    design.save(path := tmp_path / "design.json")
+    for copy in (hf.load_design(path), pickle.loads(pickle.dumps(design))):
+        assert (str(copy), copy.goals, copy.constraints) == (str(design), design.goals, design.constraints)
+        assert repr(copy.uncertainty) == repr(design.uncertainty)
+    document = json.loads(path.read_text())
+    document["uncertainty"]["layout"].pop()
+    path.write_text(json.dumps(document))
+    with pytest.raises(ValueError, match="damaged"):
+        hf.load_design(path)
+
+
+def test_a_loaded_design_is_drawn_and_sampled_at_its_worst(design, tmp_path):
+    design.save(path := tmp_path / "design.json")
+    loaded = hf.load_design(path)
+    figure = loaded.plot_goals()
+    labels = {text.get_text() for text in figure.axes[0].get_legend().get_texts()}
+    assert labels == {"nominal", "sampled", "S, worst: k=3, a=0.9", "bound"}
+    plt.close(figure)
+
+    sampled = loaded.discretize(0.002)
+    S = control.feedback(1, control.ss(control.tf(3, np.poly([-0.9] * 3))).sample(0.002))
+    assert sampled.value == pytest.approx(
+        abs(S(np.exp(0.002j * np.linspace(0.8, 1.6, 2000)))).max() / 2, rel=1e-5
+    )
+    assert sampled.worst_case == design.worst_case and "no new search" in sampled.message
+
+
+@pytest.mark.parametrize(
+    "ranges, error, words",
+    [
+        ({}, ValueError, "no parameters"),
+        ({"a": ()}, ValueError, "range of a .* is empty"),
+        ({"a": (1, 1)}, ValueError, "range of a is empty"),
+        ({"a": (2, 1)}, ValueError, "range of a is reversed"),
+        ({"a": (0, 3, 1)}, ValueError, "nominal a, 3, lies outside"),
+        ({"a": (0, math.inf)}, ValueError, "must be finite"),
+        ({"a": 1}, TypeError, "belongs inside the function"),
+        ({"b": (0, 1)}, TypeError, r"takes \(a\), and there are ranges for b"),
+        ({f"a{i}": (0, 1) for i in range(33)}, ValueError, "33 parameters, and the limit is 32"),
+    ],
+)
+def test_bad_ranges(ranges, error, words):
+    with pytest.raises(error, match=words):
+        hf.Uncertain(lambda a: (a, 1, 1), **ranges)
+
+
+@pytest.mark.parametrize(
+    "function, error, words",
+    [
+        (lambda a: (-1 / a, 1, 1), ValueError, "at a=0, .* raised ZeroDivisionError"),
+        (lambda a: (-1 if a else math.nan, 1, 1), ValueError, "at a=0, .* unusable"),
+        (lambda a: None, TypeError, "at a=0.5, .* not NoneType"),
+        (lambda a: (-1, 1, 1) if a < 1 else (-1, 1, [[1], [1]]), ValueError, "at a=1, .* changed its sizes"),
+        (lambda a: (-0.5, 1, 1, 0, a + 1), ValueError, "changed its sizes, signals or time base"),
+        (lambda a: [(-1, 1, 1)] * (1 + (a == 1)), ValueError, "at a=1, .* gave 2 plants"),
+        (lambda a: hf.feedback_loop((-1, 1, 1), int(a)), ValueError, "at a=1, .* tunable blocks"),
+        (lambda a: hf.Uncertain(lambda b: (b, 1, 1), b=(0, 1)), TypeError, "another Uncertain"),
+    ],
+)
+def test_bad_functions(function, error, words):
+    with pytest.raises(error, match=words):
+        hf.design_controller(hf.Uncertain(function, a=(0, 1)), objective="stabilize", workers=1)
