@@ -42,6 +42,8 @@ DEVICES = {
     "stop when hopeless": {"hopeless": 0.0},
     "gain penalty": {"free_gain": 1e30},
     "smoothing": {"objective_smoothing": 0.0, "constraint_smoothing": 0.0},
+    "starts from theory": {"from_theory": False},
+    "start from the open loop": {"from_open_loop": False},
     "lifted starts": {"lifted_share": 0.0},
     "doubt": {"doubt": 0, "rival_optimum": 0.0},
     "stop on agreement": {"agreeing_starts": math.inf},

@@ -8,9 +8,19 @@ import slycot
 from scipy.linalg import solve_continuous_are, solve_discrete_are
 from structure_checks import generalised, in_other_units
 
-from hifoopy._bounds.norms import distance_bound, h2_bound, hinf_bound
+from hifoopy._bounds.distance import distance_bound
+from hifoopy._bounds.norms import FullOrder
+from hifoopy._bounds.parrott import Generalised
 
 COMPLEIB = Path(__file__).parents[2] / "shared" / "compleib"
+
+
+def hinf_bound(*arguments, **options):
+    return FullOrder(Generalised(*arguments[:8]), arguments[8]).hinf_bound(*arguments[9:], **options)
+
+
+def h2_bound(*arguments):
+    return FullOrder(Generalised(*arguments[:8]), arguments[8]).h2_bound()
 
 
 def matrices(*entries):

@@ -12,6 +12,8 @@ from hifoopy._typing import Array
 
 # A generous bound on the relative error of a factorisation.
 ROUNDING = 1e-14
+# Taken off every bound for the rounding errors that are not estimated.
+MARGIN = 1e-9
 # A direction with a smaller share of an input's effect is rounding; no controller in doubles could use it.
 _NO_EFFECT = 1e-15
 # Skeel's bound is a worst case already, so it takes two rounding errors in place of ROUNDING.

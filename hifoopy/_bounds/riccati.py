@@ -21,6 +21,8 @@ _JITTER = 5e-16
 _OFF_CENTRE = 10.0
 # The error of the subspace is taken as this many times the part of it that can be seen.
 _SAFETY = 20.0
+# X has passed through infinity if its angle is beyond a right one by this multiple of that error.
+_BEYOND = 1e3
 
 
 class Solution(NamedTuple):
@@ -29,6 +31,7 @@ class Solution(NamedTuple):
     factor: Array | None = None
     indefinite: bool = False
     frequencies: Array = np.zeros(0)
+    overshoot: float = 0.0  # of its largest angle: continuous in the level, and positive once X has blown up
 
 
 class FullInformation:
@@ -39,14 +42,14 @@ class FullInformation:
 
     def __init__(self, plant: Generalised, basis: Array, B2: Array) -> None:
         """`basis` is D12, and `B2` is B2, in controls that make the former orthonormal."""
-        self.reachable, self.cancelled = basis.T @ plant.C1, basis.T @ plant.D11
+        self.basis, self.reachable, self.cancelled = basis, basis.T @ plant.C1, basis.T @ plant.D11
         self.A, self.B2 = plant.A - B2 @ self.reachable, B2
         self.B1 = plant.B1 - B2 @ self.cancelled
         rest = np.linalg.qr(basis, mode="complete")[0][:, basis.shape[1] :]
         C, D = rest.T @ plant.C1, rest.T @ plant.D11
-        self._sigma2, V = np.linalg.eigh(D.T @ D)
+        self._sigma2, self._V = np.linalg.eigh(D.T @ D)
         # The Hamiltonian is base + left (γ² − σ²)⁻¹ right.
-        B, coupling = self.B1 @ V, C.T @ D @ V
+        B, coupling = self.B1 @ self._V, C.T @ D @ self._V
         self._left, self._right = np.vstack([B, -coupling]), np.vstack([coupling, B]).T
         self._base = np.block([[self.A, -B2 @ B2.T], [-C.T @ C, -self.A.T]])
         self._scales, self._uncertainty = _symplectic_scales(self._base), 0.0
@@ -94,6 +97,12 @@ class FullInformation:
             return Solution()
         return self._read(*self._subspace(self._base + self._left / margins @ self._right))
 
+    def worst_disturbance(self, X: Array, gamma: float) -> tuple[Array, Array]:
+        """W and N for which w = W x + N r gives ‖z‖² − γ² ‖w‖² = ‖u + B2ᵀ X x‖² − γ² ‖r‖², over all time."""
+        n, margins = len(X), gamma**2 - self._sigma2
+        gains = (self._right[:, :n] + self._right[:, n:] @ X) / margins[:, None]
+        return self._V @ gains, self._V * (gamma / np.sqrt(margins))
+
     def _subspace(self, H: Array) -> tuple[Array | None, Array]:
         return _stable_subspace(H * self._scales / self._scales[:, None])
 
@@ -106,10 +115,11 @@ class FullInformation:
         if not max(seen, self._uncertainty) < _DOUBTFUL:
             return Solution(frequencies=frequencies)
         angles, error = np.pi / 4 + np.arctan(tangents), _SAFETY * max(seen, self._uncertainty) + ROUNDING
-        if angles[0] < -np.sqrt(error) or angles[-1] > np.pi / 2 + np.sqrt(error):
-            return Solution(indefinite=True)
+        overshoot = float(angles[-1] - np.pi / 2 - min(np.sqrt(error), _BEYOND * error))
+        if angles[0] < -np.sqrt(error) or overshoot > 0:
+            return Solution(indefinite=True, overshoot=max(overshoot, 0.0))
         roots = np.sqrt(np.tan(np.clip(angles - error, 0.0, np.pi / 2 - error)))
-        return Solution(self._scales[len(V) :, None] * V * roots)
+        return Solution(self._scales[len(V) :, None] * V * roots, overshoot=overshoot)
 
 
 def _stable_subspace(H: Array) -> tuple[Array | None, Array]:

@@ -18,7 +18,7 @@ from hifoopy._result.design import Design
 from hifoopy._search.multistart import Settings
 from hifoopy._search.named_methods import pointwise_certificate
 from hifoopy._search.problem import DesignProblem
-from hifoopy._search.runs import Run, Standing
+from hifoopy._search.runs import Point, Run, Standing
 from hifoopy._search.search import Search
 from hifoopy._search.status import Status, Stop
 from hifoopy._typing import Array
@@ -55,10 +55,13 @@ class Record:
         self.problem, self.started = problem, started
         self.progress, self.callback, self.checkpoint = progress, callback, checkpoint
         self.history: list[tuple[float, float]] = []
-        self.search = Search(problem, settings, self.report)
+        self.search = Search(
+            problem, settings, self.report, lambda: self._verified().rank[0] is Standing.FEASIBLE
+        )
         self._leaders = self.search.leaders
         self._fallbacks = fallbacks
         self._checkpoint = Checkpoint(checkpoint)
+        self._latest: tuple[Point | None, Verified] | None = None  # a leader's point, and its verification
         self._unsaved, self._next_checkpoint, self._doubted = False, 0.0, False
 
     def report(self, improved: bool, fraction: float) -> None:
@@ -93,11 +96,13 @@ class Record:
         ):
             deadline = time.monotonic() + (HURRIED_RETREAT if ending in CUT_SHORT else math.inf)
             if sound := retreat(best, self._earlier_points(), deadline):
-                verified = min(sound + self._verified_fallbacks, key=_rank)
+                verified = min(sound + self._to_beat(min(map(_rank, sound))), key=_rank)
         passed_over = best if verified is not best and self._worse(verified, best.rank[1]) else None
         optimum = verified
         if slack and acceptable and self._leaders and ending not in (*CUT_SHORT, Status.TARGET_REACHED):
-            kept = [point.rank[1] for point in self._verified_fallbacks if point.rank[0] is Standing.FEASIBLE]
+            value = optimum.rank[1]
+            rivals = self._to_beat((Standing.FEASIBLE, value + slack * self.problem.objective.unit(value)))
+            kept = [point.rank[1] for point in rivals if point.rank[0] is Standing.FEASIBLE]
             with suppress(KeyboardInterrupt):
                 tamer = tamest(self.search, optimum, slack, min(kept, default=math.inf))
                 verified = tamer or optimum
@@ -158,7 +163,18 @@ class Record:
     def _verified_fallbacks(self) -> list[Verified]:
         return [point for x in self._fallbacks if (point := verify(self.problem, x))]
 
+    def _to_beat(self, rank: tuple[Standing, float]) -> list[Verified]:
+        """The fallbacks, and the open loop if that may be better than `rank`."""
+        x = self.search.theory.open_loop(rank)
+        return self._verified_fallbacks + list(filter(None, [] if x is None else [verify(self.problem, x)]))
+
     def _verified(self) -> Verified:
+        leading = self._leaders[-1].best if self._leaders else None
+        if self._latest is None or self._latest[0] is not leading:
+            self._latest = leading, self._verify()
+        return self._latest[1]
+
+    def _verify(self) -> Verified:
         """The best by the exact methods. That is the leader, unless they contradict the search."""
         candidates = []
         for run, x in self._leading_points():
@@ -166,7 +182,7 @@ class Record:
                 candidates.append(point)
                 if point.rank[0] <= run.rank[0] and (run.rank[0] or not self._worse(point, run.rank[1])):
                     break
-        candidates += self._verified_fallbacks
+        candidates += self._to_beat(min(map(_rank, candidates), default=(Standing.UNKNOWN, 0.0)))
         if not any(point.rank[0] is Standing.FEASIBLE for point in candidates):
             candidates += filter(None, [verify(self.problem, self._idle_point())])
         if not candidates:

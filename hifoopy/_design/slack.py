@@ -9,6 +9,7 @@ from hifoopy._search.back_off import back_offs
 from hifoopy._search.extremes import Extremes
 from hifoopy._search.search import Search
 from hifoopy._system import System
+from hifoopy._typing import Array
 from hifoopy._verify.verification import Verified, verify
 
 # The search aims at this share of the slack, so that the verified value is within it too.
@@ -34,17 +35,28 @@ def tamest(search: Search, best: Verified, slack: float, limit: float) -> Verifi
     shown = [before[0] > tuning.extreme, before[1] > tuning.extreme, runaway]
     if not any(shown):
         return best
+
+    def accepted(order: int, x: Array) -> Verified | None:
+        with suppress(ValueError):  # LinAlgError is one
+            point = verify(problem, search.at_full_order(order, x))
+            if point and point.stable and point.is_sound and point.rank[1] <= value + allowed:
+                changes = zip(shown, before, symptoms(point), strict=True)
+                if any(mattered and old > tuning.tamer * new for mattered, old, new in changes):
+                    return point
+        return None
+
     runs = [run for each in search.runs for run in each]
     ceiling, deadline = value + AIM * allowed, search.settings.deadline
+    if search.is_solved and search.lower_bound:
+        level = problem.cost(problem.searched(search.lower_bound) + AIM * allowed)
+        for run in search.theory.optimal(level):
+            if point := accepted(run.order, run.x):
+                return point
     for descent in back_offs(problem.request, runs, best.extremes, value, ceiling, deadline):
-        search.evaluations += descent.run.evaluations
+        search.descended += descent.run.evaluations
         for x in descent.points[:-4:-1]:
-            with suppress(ValueError):  # LinAlgError is one
-                point = verify(problem, search.at_full_order(descent.run.order, x))
-                if point and point.stable and point.is_sound and point.rank[1] <= value + allowed:
-                    changes = zip(shown, before, symptoms(point), strict=True)
-                    if any(mattered and old > tuning.tamer * new for mattered, old, new in changes):
-                        return point
+            if point := accepted(descent.run.order, x):
+                return point
         if descent.run.interrupted:
             return best
     return None if limit >= value + slack else best

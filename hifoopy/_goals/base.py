@@ -6,6 +6,7 @@ Methods with an underscore are for this package and its callers in hifoopy, and 
 import math
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass, fields, replace
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -16,6 +17,7 @@ from hifoopy._measures.pieces import GainPieces
 from hifoopy._measures.weights import Weighting
 from hifoopy._plants.kind import ClosedLoop, Feedback, Need, PlantKind
 from hifoopy._structures.parametrization import Parametrization
+from hifoopy._synthesis.offers import Synthesis
 from hifoopy._typing import Array
 
 # The relative step at which a central difference loses as much to rounding as to curvature.
@@ -42,6 +44,13 @@ class Term:
     def lower_bound(self, attained: float | None) -> float | None:
         """A cost that no controller can beat, given one that some controller attains."""
         return self.goal._lower_bound(self, attained) if self.feedback.plant.for_any_controller else None
+
+    @cached_property
+    def synthesis(self) -> Synthesis | None:
+        """What offers controllers from theory, if the goal has a theory and the kind of plant matrices."""
+        theory = self.goal._synthesis
+        matrices = self.feedback.matrices() if theory else None
+        return theory(matrices, self.feedback.plant.sampled) if theory and matrices else None
 
     @property
     def is_void(self) -> bool:
@@ -176,6 +185,7 @@ class Goal(Statement):
     _drawn_if_unstable: ClassVar[bool] = False  # though its cost needs stability
     _follows_peaks: ClassVar[bool] = False  # its pieces may miss a peak, unless the accuracy is exact
     _strictly_proper: ClassVar[bool] = False  # in continuous time it is finite only without a direct term
+    _synthesis: ClassVar[type[Synthesis] | None] = None  # it offers starts for the goal's channel
 
     def __post_init__(self) -> None:
         super().__post_init__()

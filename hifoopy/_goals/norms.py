@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hifoopy._bounds.norms import h2_bound, hinf_bound
 from hifoopy._goals.base import Term
 from hifoopy._goals.channels import BandGoal, ChannelGoal, channel_picture
 from hifoopy._goals.pictures import Bode, Picture
@@ -13,6 +12,7 @@ from hifoopy._measures.h2 import h2_squared
 from hifoopy._measures.peak_gain import band_limits
 from hifoopy._measures.pieces import GainPieces
 from hifoopy._plants.kind import ClosedLoop, Need, PlantKind
+from hifoopy._synthesis.offers import H2Synthesis, HinfSynthesis
 
 
 @dataclass(frozen=True, repr=False)
@@ -26,6 +26,7 @@ class H2(ChannelGoal):
     """
 
     _strictly_proper, _needs = True, Need.H2
+    _synthesis = H2Synthesis
 
     def cost(self, loop: ClosedLoop) -> float:
         return loop.h2_norm()
@@ -44,8 +45,7 @@ class H2(ChannelGoal):
         )
 
     def _lower_bound(self, term: Term, attained: float | None) -> float | None:
-        matrices = term.feedback.matrices()
-        return None if matrices is None else h2_bound(*matrices, term.feedback.plant.sampled)
+        return term.synthesis.full.h2_bound() if term.synthesis else None
 
     def _picture(self, term: Term, loop: ClosedLoop, allowed: float | None) -> Picture:
         record = loop.system._replace(D=0 * loop.D) if loop.direct_term_cancels() else loop.record()
@@ -64,11 +64,13 @@ class Hinf(BandGoal, ChannelGoal):
         Only these frequencies count, in rad per time unit. The upper one may be inf.
     """
 
+    _synthesis = HinfSynthesis
+
     def _name(self, plant: PlantKind) -> str:
         over = f" over [{self.band[0]:g}, {self.band[1]:g}]" if self.band else ""
         return "H-infinity norm" + self._between(plant) + over
 
     def _lower_bound(self, term: Term, attained: float | None) -> float | None:
-        matrices, dt = term.feedback.matrices(), term.feedback.plant.dt
+        dt = term.feedback.plant.dt
         band = self.band and (band_limits(dt, self.band) if dt else self.band)
-        return None if matrices is None else hinf_bound(*matrices, bool(dt), band, attained)
+        return term.synthesis.full.hinf_bound(band, attained) if term.synthesis else None

@@ -11,6 +11,7 @@ from hifoopy._goals.pictures import Picture, Plane
 from hifoopy._measures.abscissa import modulus, real_part, smoothed_abscissa
 from hifoopy._measures.pieces import GainPieces
 from hifoopy._plants.kind import ClosedLoop, Feedback, Need, PlantKind
+from hifoopy._synthesis.offers import Stabilising
 from hifoopy._typing import Array
 
 
@@ -20,6 +21,7 @@ class PoleGoal(Goal):
 
     positive = needs_stability = False
     _measures_poles = True
+    _synthesis = Stabilising
 
     @property
     def _needs(self) -> Need | None:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Self
 
-from hifoopy._bounds.norms import distance_bound
+from hifoopy._bounds.distance import distance_bound
 from hifoopy._checks import number
 from hifoopy._goals.base import Term
 from hifoopy._goals.channels import PeakGoal

@@ -255,6 +255,10 @@ class PlantKind(ABC):
         return tuple(w[i] for i in channel.inputs), tuple(z[i] for i in channel.outputs)
 
     @property
+    def is_stable(self) -> bool:
+        return bool(self.rates.real.max(initial=-1.0) < 0)
+
+    @property
     def unstable_fixed_modes(self) -> list[FixedMode]:
         def is_unstable(pole: complex) -> bool:
             return (abs(pole) - 1 if self.dt else pole.real) >= -MARGINAL * abs(pole)

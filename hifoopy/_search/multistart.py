@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import chain, islice
 from typing import Protocol
 
 import numpy as np
@@ -13,6 +14,7 @@ from hifoopy._search.problem import DesignProblem
 from hifoopy._search.runs import Run, Slice, Standing, is_feasible
 from hifoopy._search.starts import Starts, padded
 from hifoopy._search.status import Status
+from hifoopy._search.theory import Theory
 from hifoopy._system import System
 from hifoopy._typing import Array
 
@@ -37,7 +39,8 @@ class Host(Protocol):
     problem: DesignProblem
     settings: Settings
     deadline: float | None
-    evaluations: int
+    theory: Theory
+    climbed: int  # the evaluations of all orders so far
 
     def advance(self, slices: list[Slice], done: float) -> list[Run]: ...
 
@@ -45,13 +48,15 @@ class Host(Protocol):
 
 
 class Multistart:
-    def __init__(self, search: Host, problem: DesignProblem, parents: list[System]) -> None:
+    def __init__(
+        self, search: Host, problem: DesignProblem, parents: list[System], rng: np.random.Generator
+    ) -> None:
         self.search, self.problem, self.parents, self.settings = search, problem, parents, search.settings
         self.final, self.tuning = problem is search.problem, problem.request.tuning
-        self.starts, self.budget = Starts(problem, self.settings.rng), Budget(problem, self.final)
+        self.starts, self.budget = Starts(problem, rng), Budget(problem, self.final)
         self.given = self.settings.given if self.final else []
         self.runs: list[Run] = []
-        self.began, self._polished = time.monotonic(), 0
+        self.began, self._polished, self._stabilising = time.monotonic(), 0, 0
         self._inherited = self._value_of(parents[0]) if parents else math.inf
 
     def run(self) -> Status:
@@ -97,13 +102,17 @@ class Multistart:
         self._drain(self._batch(max(2, len(self.given)), self.budget.brief), limited=True)
         batches: list[Iterator[Round]] = []
         leader, fruitless, count = self._best(), 0, self.budget.first_batch
+        for_goals, for_stability = (self.search.theory.starts(self.problem, each) for each in (False, True))
         while not self.search.at_the_bound():
             if self._done() >= 1:
                 return Status.EFFORT_LIMIT
             # In a long search the batches overlap, with polishing beside them, to keep many workers busy.
-            overlapping = self.search.evaluations > self.budget.overlap
+            overlapping = self.search.climbed > self.budget.overlap
             if overlapping or not batches:
-                batches.append(self._batch(count, self.budget.brief))
+                unstable = self._best().rank[0] >= Standing.UNSTABLE
+                offered = islice(chain(for_goals, for_stability if unstable else ()), self.tuning.from_theory)
+                self.runs += (more := [self.starts.given(x) for x in offered])
+                batches.append(self._batch(count, self.budget.brief, joined=len(more)))
                 count = self.budget.batch
             rounds = [next(batch, None) for batch in batches]
             # A run that two batches claim gets the older one's longer slice. Long slices go first.
@@ -140,10 +149,13 @@ class Multistart:
             return Status.EFFORT_LIMIT
         return None
 
-    def _batch(self, count: int, budget: int, rounds: int | None = None) -> Iterator[Round]:
-        """Successive halving: new starts run briefly, and the better half of them for twice as long."""
+    def _batch(self, count: int, budget: int, rounds: int | None = None, joined: int = 0) -> Iterator[Round]:
+        """Successive halving: new starts run briefly, and the better half of them for twice as long.
+
+        The last `joined` runs count as new too.
+        """
         rounds = rounds or self.tuning.rounds
-        earlier, deadline = range(len(self.runs)), self.settings.deadline or math.inf
+        earlier, deadline = range(len(self.runs) - joined), self.settings.deadline or math.inf
         for _ in range(count):
             self.runs.append(self._start())
             if time.monotonic() > deadline:
@@ -193,11 +205,13 @@ class Multistart:
         going = {i: task for i, task in slices.items() if task.run.settled > task.tolerance}
         for i, run in zip(going, self.search.advance(list(going.values()), self._done()), strict=True):
             self.runs[i] = run
+        if self.final and best.rank[0] >= Standing.UNSTABLE and self._best().rank[0] >= Standing.UNSTABLE:
+            self._stabilising = self._spent()
         if polish:
             self._polished += self.runs[leader].evaluations - best.evaluations
 
     def _start(self) -> Run:
-        rng, tuning, number = self.settings.rng, self.tuning, len(self.runs)
+        rng, tuning, number = self.starts.rng, self.tuning, len(self.runs)
         # A given start of lower order is stationary in its new states, so a lifted one goes before it.
         place = number - (self.settings.parent is not None)
         if 0 <= place < len(self.given):
@@ -211,7 +225,8 @@ class Multistart:
         if self.parents and lifting:
             place = 0 if first else min(rng.geometric(tuning.best_parent), len(self.parents)) - 1
             return self.starts.lifted(self.parents[place])
-        return self.starts.fresh()
+        automatic = self.settings.starts is None and self.settings.method == "auto"
+        return self.starts.fresh(open_loop=first and automatic and tuning.from_open_loop)
 
     def _value_of(self, parent: System) -> float:
         try:
@@ -253,7 +268,8 @@ class Multistart:
 
     def _done(self) -> float:
         """The share of this order's effort, or of its time, that is spent."""
-        counted = self._spent() / self.budget.total / self._extension()
+        uncounted = self._stabilising * (1 - 1 / self.tuning.stabilising_extension)
+        counted = (self._spent() - uncounted) / self.budget.total / self._extension()
         if self.search.deadline is None:
             return counted
         seconds = self.tuning.exploring_time * (self.search.deadline - self.began)

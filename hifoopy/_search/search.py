@@ -4,6 +4,7 @@ Every decision rests on counts of evaluations and on whole rounds of slices, tak
 answer does not depend on the number of workers. Only `max_time` brings in the clock.
 """
 
+import copy
 import math
 import time
 from collections import deque
@@ -23,6 +24,7 @@ from hifoopy._search.problem import DesignProblem
 from hifoopy._search.runs import Run, Slice, Standing
 from hifoopy._search.starts import padded
 from hifoopy._search.status import Status, Stop
+from hifoopy._search.theory import Theory
 from hifoopy._typing import Array
 from hifoopy.solvers import Certificate
 
@@ -34,14 +36,27 @@ TARGET_MARGIN = 2e-6
 KEPT_LEADERS = 12
 
 
+class _Unconfirmed(Exception):
+    """The controller that met the target fails verification."""
+
+
 class Search:
     def __init__(
-        self, problem: DesignProblem, settings: Settings, observer: Callable[[bool, float], None]
+        self,
+        problem: DesignProblem,
+        settings: Settings,
+        observer: Callable[[bool, float], None],
+        verifies: Callable[[], bool],
     ) -> None:
-        """After each slice, `observer` hears whether it improved, and how much is done. It may `Stop`."""
+        """After each slice, `observer` hears whether it improved, and how much is done. It may `Stop`.
+
+        `verifies` says whether the best controller so far is stable and feasible by the exact methods.
+        """
         self.problem, self.settings, self.observer = problem, settings, observer
-        self.tuning = problem.request.tuning
-        self.evaluations = self.failed_starts = 0
+        self.tuning, self.theory, self._verifies = problem.request.tuning, Theory(problem), verifies
+        self.descended = self.climbed = 0  # the evaluations of all descents, and of the climb alone
+        self.failed_starts = 0
+        self.is_solved = False  # the controller from theory is at the lower bound
         self.lower_bound: float | None = None
         self.certificate: Certificate | None = None
         self.runs: list[list[Run]] = []  # of each multistart
@@ -58,11 +73,15 @@ class Search:
     def rank(self) -> tuple[Standing, float]:
         return self.leaders[-1].rank if self.leaders else (Standing.UNKNOWN, 0.0)
 
+    @property
+    def evaluations(self) -> int:
+        return self.descended + self.theory.evaluations
+
     def run(self, workers: Workers) -> Status:
         self.workers = workers
         try:
-            status = self._climb_orders()
-            if self.leaders and not self.problem.request.only_stabilise:
+            status = self._search()
+            if self.leaders and not (self.problem.request.only_stabilise or self.is_solved):
                 self._certify()
         except Stop as stop:
             status = stop.status
@@ -73,16 +92,54 @@ class Search:
             self._find_bound()
         return status
 
-    def _climb_orders(self) -> Status:
+    def _search(self) -> Status:
+        """What is done for a target leaves the climb as it is without one, so a target loses nothing."""
+        generator = self.settings.rng.bit_generator
+        state = generator.state
+        try:
+            self._shortcuts()
+            return self._climb_orders()
+        except _Unconfirmed:
+            generator.state, self.target = state, -math.inf
+            self.leaders.clear()
+            return self._search()
+
+    def _shortcuts(self) -> None:
+        """A single start at each order, if there is a target. After the first, the optimum from theory."""
         problem, settings = self.problem, self.settings
-        orders = self._lower_orders()
-        if self.target > -math.inf and settings.method == "auto" and settings.starts is None:
-            parents = [settings.parent] if settings.parent else []
-            for order in [*orders, problem.order]:
-                multistart = Multistart(self, problem.request.at(order), parents)
-                multistart.single_start()
-                parents = multistart.elite() or parents
+        if settings.method != "auto" or settings.starts == 1:
+            return
+        if self.target == -math.inf:
+            self._solve()
+        if self.target == -math.inf or settings.starts is not None:
+            return
         parents = [settings.parent] if settings.parent else []
+        rng = np.random.default_rng(copy.deepcopy(settings.rng).integers(2**63))
+        for number, order in enumerate([*self._lower_orders(), problem.order]):
+            multistart = Multistart(self, problem.request.at(order), parents, rng)
+            multistart.single_start()
+            parents = multistart.elite() or parents
+            if not number:
+                self._solve()
+            if self.is_solved:
+                return
+
+    def _solve(self) -> None:
+        """Take the goal's optimal controller, if the order is high enough for that."""
+        self._watch_clock()
+        for run in self.theory.optimal() if self.tuning.from_theory else ():
+            self._report(run, 0, 0.0)
+            self._check_target()
+            self.is_solved = self._meets_bound()
+            if self.is_solved:
+                return
+            self._watch_clock()
+
+    def _climb_orders(self) -> Status:
+        problem, settings, self.climbed = self.problem, self.settings, 0
+        if self.is_solved:
+            return Status.BOUND_REACHED
+        orders, parents = self._lower_orders(), [settings.parent] if settings.parent else []
         share = self.tuning.lower_order_share
         shares = np.cumsum([0.0, *(share * (order + 1) / problem.order for order in orders), 1.0])
         shares /= shares[-1]
@@ -93,7 +150,7 @@ class Search:
                 self.deadline = settings.deadline - left * float((1 - end) / (1 - begin))
             if self.at_the_bound():
                 return Status.BOUND_REACHED
-            multistart = Multistart(self, problem.request.at(order), parents)
+            multistart = Multistart(self, problem.request.at(order), parents, settings.rng)
             self.runs.append(multistart.runs)
             status = multistart.run()
             parents = multistart.elite() or parents
@@ -133,16 +190,26 @@ class Search:
             self._report(result, result.evaluations - task.run.evaluations, fraction)
             if result.interrupted:
                 raise KeyboardInterrupt
-            if self.rank <= (Standing.FEASIBLE, self.target):
-                raise Stop(Status.TARGET_REACHED)
-        if settings.deadline is not None and time.monotonic() > settings.deadline:
-            raise Stop(Status.TIME_LIMIT)
-        self._check_fixed_modes()
+            self._check_target()
+        self._watch_clock()
+        if self.runs or settings.target is None:  # a single start for a target is not a failure yet
+            self._check_fixed_modes()
         return runs
+
+    def _check_target(self) -> None:
+        if self.rank <= (Standing.FEASIBLE, self.target):
+            if self.settings.target is not None and not self._verifies():
+                raise _Unconfirmed
+            raise Stop(Status.TARGET_REACHED)
+
+    def _watch_clock(self) -> None:
+        if self.settings.deadline is not None and time.monotonic() > self.settings.deadline:
+            raise Stop(Status.TIME_LIMIT)
 
     def _report(self, run: Run, evaluations: int, fraction: float) -> None:
         """Take note of a slice that has ended, `fraction` of the way through the search."""
-        self.evaluations += evaluations
+        self.descended += evaluations
+        self.climbed += evaluations
         improved = run.rank < self.rank
         if improved:
             self.leaders.append(run)
@@ -157,10 +224,13 @@ class Search:
         return problem.parametrization.match(padded(problem, problem.request.at(order).controller(x)))
 
     def at_the_bound(self) -> bool:
+        return (
+            self.target == -math.inf or self.evaluations >= self.tuning.worth_a_bound
+        ) and self._meets_bound()
+
+    def _meets_bound(self) -> bool:
         standing, measure = self.rank
-        if standing is not Standing.FEASIBLE or (
-            self.target > -math.inf and self.evaluations < self.tuning.worth_a_bound
-        ):
+        if standing is not Standing.FEASIBLE:
             return False
         self._find_bound()
         bound = self.lower_bound

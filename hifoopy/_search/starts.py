@@ -12,6 +12,7 @@ from hifoopy._search.problem import DesignProblem
 from hifoopy._search.runs import Run, is_feasible
 from hifoopy._search.scaling import Scaling, scaling_at
 from hifoopy._search.tuning import Decades, Equilibrate
+from hifoopy._structures.parametrization import align
 from hifoopy._system import System
 from hifoopy._typing import Array
 
@@ -25,13 +26,12 @@ class Starts:
         self._users_states = any(term.goal._in_users_states for term in problem.terms)
         self._recipes = itertools.cycle(self.tuning.recipes)
 
-    def fresh(self) -> Run:
-        """A random controller."""
+    def fresh(self, open_loop: bool = False) -> Run:
+        """A random controller; with `open_loop`, the first static one for stable plants is zero."""
         rng, tuning, order, recipe = self.rng, self.tuning, self.problem.order, next(self._recipes)
-        if recipe is tuning.recipes[0] and all(
-            plant.rates.real.max(initial=-1) < 0 for plant in self.problem.plants
-        ):
-            recipe = recipe._replace(size=0.0)  # little feedback keeps a stable plant stable
+        if recipe is tuning.recipes[0] and all(plant.is_stable for plant in self.problem.plants):
+            # Little feedback keeps a stable plant stable.
+            recipe = recipe._replace(size=-math.inf if open_loop and not order else 0.0)
         scaling = self._scaling(recipe.equilibrate)
         scale = scaling.entries(order)
         smaller = tuning.smaller_for_poles * self.problem.objective.smoothable
@@ -48,9 +48,16 @@ class Starts:
         return Run(order, x, scale, first_rate=recipe.first_rate, thorough=recipe.thorough)
 
     def given(self, x: Array) -> Run:
-        """The user's start."""
-        scale = self.problem.parametrization.aligned(self._scaling().entries(self.problem.order))
-        return Run(self.problem.order, x, scale, first_rate=self.tuning.given_rate)
+        """The user's start, or one from theory."""
+        problem, gain = self.problem, self.problem.effective.gain(x)
+        scale = problem.parametrization.aligned(self._scaling().entries(problem.order))
+        if np.linalg.norm(gain / scale) > self.tuning.misjudged_gain:
+            # The loop may work far from the plant's own speeds, of which integrators have none.
+            speeds = np.sort(abs(self._loop_rates(problem.controller(x))))
+            scaling = self._scaling(rates=-speeds[len(speeds) // 2 :][:1])
+            other = align(scaling.entries(problem.order), gain, problem.order)
+            scale = min(scale, other, key=lambda each: float(np.linalg.norm(gain / each)))
+        return Run(problem.order, x, scale, first_rate=self.tuning.given_rate)
 
     def lifted(self, parent: System) -> Run:
         """The parent with new stable states, weakly coupled."""
@@ -142,17 +149,17 @@ class Starts:
         return block_diag(*blocks)
 
 
-def padded(problem: DesignProblem, controller: System) -> System:
+def padded(problem: DesignProblem, controller: System, speed: float | None = None) -> System:
     """The controller with uncoupled states up to the problem's order, which change no goal or constraint.
 
-    They are as fast as the fastest closed-loop pole, so they are never the worst of those. If a goal counts
-    the controller's own poles, the best of the speeds that it suggests is taken.
+    They have the `speed` of the fastest closed-loop pole, so they are never the worst of those. If a goal
+    counts the controller's own poles, the best of the speeds that it suggests is taken.
     """
     extra = problem.order - len(controller.A)
     if not extra:
         return controller
-    speeds = []
-    for plant in problem.plants:
+    speeds = [speed] if speed else []
+    for plant in [] if speed else problem.plants:
         poles = plant.feedback(len(controller.A)).exact(controller.as_gain()).poles
         rates = np.log(poles + 1e-300 + 0j) if plant.sampled else poles
         speeds.append(abs(rates).max(initial=0.0) or plant.speed)

@@ -67,6 +67,11 @@ class Tuning:
 
     # --- Starts from other controllers ---
     given_rate: float = 1e-3  # the user's start may be nearly optimal, and is relaxed little
+    misjudged_gain: float = 100.0  # times its scale: such a start is scaled at its own loop's speed instead
+    from_theory: bool = True  # the goal's Riccati controller, reduced, joins the third start
+    from_open_loop: bool = (
+        True  # for a stable plant the first start is zero, which a random one can be far behind
+    )
     lifted_share: float = 0.65  # of later starts, built on a lower order: far more of those end well
     coupling: Decades = (-1.5, -0.3)  # of their new states; uncoupled ones would be a stationary point
     perturbed_share: float = 0.35  # of later starts, near the best optima, since good ones lie close together
@@ -117,6 +122,7 @@ class Tuning:
     overlap: tuple[int, int] = (4000, 30)  # batches overlap after two seconds' worth: a, or half at b states
     exploring_time: float = 0.85  # of max_time, for new starts; the rest is for the winner
     extension: float = 8.0  # times the budget, for a feasible search that has max_time to spend
+    stabilising_extension: float = 3.0  # times the budget, before it is said that nothing stabilises
     worth_a_bound: int = 150  # a target met sooner does not wait for a lower bound, which would take longer
 
     # --- A descent ---

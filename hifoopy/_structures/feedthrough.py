@@ -30,7 +30,7 @@ class LoopShifted(Parametrization):
         self.inner, self.D22, self.order, self.size = inner, D22, inner.order, inner.size
 
     def gain(self, x: Array) -> Array:
-        return _shift(self.inner.gain(x), self.D22)
+        return shifted_gain(self.inner.gain(x), self.D22)
 
     def pull_back(self, x: Array, gradients: Array) -> Array:
         return self.inner.pull_back(x, _pull_back_shift(self.gain(x), self.D22, gradients))
@@ -42,7 +42,7 @@ class LoopShifted(Parametrization):
         return self.inner.draw(guess, scale, omega, rng)
 
     def match(self, controller: System) -> Array:
-        gain = _shift(controller.as_gain(), -self.D22)
+        gain = shifted_gain(controller.as_gain(), -self.D22)
         if not np.isfinite(gain).all():
             raise ValueError("it makes the loop ill-posed: I - D22 Dk is singular")
         return self.inner.match(System.from_gain(gain, len(controller.A), controller.dt))
@@ -51,7 +51,7 @@ class LoopShifted(Parametrization):
         return named_matrices(self.gain(x), self.order)
 
 
-def _shift(gain: Array, D22: Array) -> Array:
+def shifted_gain(gain: Array, D22: Array) -> Array:
     """K (I + D22 K)⁻¹, with D22 padded by zeros; NaN if there is no inverse."""
     p, m = D22.shape
     direct, identity = gain[:m, :p], np.eye(p)
@@ -64,7 +64,7 @@ def _shift(gain: Array, D22: Array) -> Array:
 
 
 def _pull_back_shift(shifted: Array, D22: Array, gradients: Array) -> Array:
-    """The chain rule for `_shift`, whose result K' changes by (I − K' D22) dK (I − D22 K')."""
+    """The chain rule for `shifted_gain`, whose result K' changes by (I − K' D22) dK (I − D22 K')."""
     p, m = D22.shape
     left, right = np.eye(shifted.shape[0]), np.eye(shifted.shape[1])
     left[:, :m] -= shifted[:, :p] @ D22
@@ -238,7 +238,7 @@ class _DirectTerms(Equations):
             gradients[:, self._direct] = M
             gradients, shifted = gradients.reshape(-1, *gain.shape), gain
             if D22.any():
-                shifted = _shift(gain, -D22)
+                shifted = shifted_gain(gain, -D22)
                 gradients = _pull_back_shift(shifted, -D22, gradients)
             q = shifted.take(self._direct)
             parts.append((M @ q - b, np.abs(M) @ np.abs(q), gradients))
