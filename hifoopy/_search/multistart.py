@@ -109,6 +109,7 @@ class Multistart:
             # In a long search the batches overlap, with polishing beside them, to keep many workers busy.
             overlapping = self.search.climbed > self.budget.overlap
             if overlapping or not batches:
+                self.starts.learn(self._best())
                 unstable = self._best().rank[0] >= Standing.UNSTABLE
                 offered = islice(chain(for_goals, for_stability if unstable else ()), self.tuning.from_theory)
                 self.runs += (more := [self.starts.given(x) for x in offered])

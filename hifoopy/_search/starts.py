@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 
 from hifoopy._plants.kind import PlantKind, continuous_rates
 from hifoopy._search.problem import DesignProblem
-from hifoopy._search.runs import Run, is_feasible
+from hifoopy._search.runs import Run, Standing, is_feasible
 from hifoopy._search.scaling import Scaling, scaling_at
 from hifoopy._search.tuning import Decades, Equilibrate
 from hifoopy._structures.parametrization import align
@@ -25,6 +25,22 @@ class Starts:
         self.problem, self.rng, self.tuning = problem, rng, problem.request.tuning
         self._users_states = any(term.goal._in_users_states for term in problem.terms)
         self._recipes = itertools.cycle(self.tuning.recipes)
+        self._learnt: Array | None = None
+
+    def learn(self, leader: Run) -> None:
+        """Take frequencies from the best loop too, if it shows that the plant's say little.
+
+        Integrators have no speed, so the only poles may be those of a weight, far below the crossover.
+        """
+        problem, best = self.problem, leader.best
+        if (
+            best
+            and best.standing < Standing.UNSTABLE
+            and any(not plant.rates.all() for plant in problem.plants)
+        ):
+            gain = np.linalg.norm(problem.effective.gain(best.x) / leader.scale)
+            if self._learnt is not None or gain > self.tuning.high_gain:
+                self._learnt = self._working_rates(best.x)
 
     def fresh(self, open_loop: bool = False) -> Run:
         """A random controller; with `open_loop`, the first static one for stable plants is zero."""
@@ -32,7 +48,8 @@ class Starts:
         if recipe is tuning.recipes[0] and all(plant.is_stable for plant in self.problem.plants):
             # Little feedback keeps a stable plant stable.
             recipe = recipe._replace(size=-math.inf if open_loop and not order else 0.0)
-        scaling = self._scaling(recipe.equilibrate)
+        learnt = self._learnt is not None and rng.random() < tuning.learnt_share
+        scaling = self._scaling(recipe.equilibrate, self._learnt if learnt else None)
         scale = scaling.entries(order)
         smaller = tuning.smaller_for_poles * self.problem.objective.smoothable
         size = 10 ** (recipe.size - rng.uniform(0, tuning.size_spread) - smaller)
@@ -53,8 +70,7 @@ class Starts:
         scale = problem.parametrization.aligned(self._scaling().entries(problem.order))
         if np.linalg.norm(gain / scale) > self.tuning.misjudged_gain:
             # The loop may work far from the plant's own speeds, of which integrators have none.
-            speeds = np.sort(abs(self._loop_rates(problem.controller(x))))
-            scaling = self._scaling(rates=-speeds[len(speeds) // 2 :][:1])
+            scaling = self._scaling(rates=self._working_rates(x)[:1])
             other = align(scaling.entries(problem.order), gain, problem.order)
             scale = min(scale, other, key=lambda each: float(np.linalg.norm(gain / each)))
         return Run(problem.order, x, scale, first_rate=self.tuning.given_rate)
@@ -111,6 +127,11 @@ class Starts:
         except np.linalg.LinAlgError:
             return plant.rates
         return continuous_rates(poles, plant.sampled)
+
+    def _working_rates(self, x: Array) -> Array:
+        """Real rates at the speeds of the faster half of the loop's poles, slowest first."""
+        speeds = np.sort(abs(self._loop_rates(self.problem.controller(x))))
+        return -speeds[len(speeds) // 2 :]
 
     def _scaling(self, equilibrate: Equilibrate = Equilibrate.LOOP, rates: Array | None = None) -> Scaling:
         """The scaling near an unstable pole, or at a frequency drawn from the poles' speeds."""

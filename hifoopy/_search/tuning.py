@@ -62,6 +62,7 @@ class Tuning:
     # diffusion's response. The frequency is divided by `frequency_cut` until one does not.
     steepest_roll_off: float = 3.5
     frequency_cut: float = 4.0
+    learnt_share: float = 0.7  # of starts, at the best loop's speeds, once the plant's have proved far off
     resonant_share: float = 0.5  # of a new controller's pairs of poles; real ones cannot become a notch soon
     damping: Decades = (-1.3, -0.1)  # of those pairs
 

@@ -28,7 +28,7 @@ RELAXED = 0.1
 REGULARISATION = 0.03
 # It is sized at the plant's typical rate; and at these multiples, if the equations then have no solution.
 FASTER = (1.0, 30.0, 1000.0)
-# Weights on the state, beside those on u and y, for stabilising. The last moves only the unstable poles.
+# Weights on y beside those on u, for stabilising. The last moves only the unstable poles.
 LQG_WEIGHTS = (1.0, 30.0, 0.03, 1000.0, 0.001)
 
 
@@ -99,7 +99,8 @@ class H2Synthesis(Synthesis):
 
     @cached_property
     def _exact_readings(self) -> Array:
-        return ~self.full.matrices.D21.any(axis=1) & self.full.matrices.C2.any(axis=1)
+        plant = self.full.matrices
+        return np.asarray(~plant.D21.any(axis=1) & plant.C2.any(axis=1))
 
     @cached_property
     def _reads_states(self) -> bool:
@@ -167,32 +168,36 @@ class Stabilising(Synthesis):
 
 
 def _regularised(
-    plant: Generalised, sampled: bool, outputs: float, inputs: float, states: float = 1.0
+    plant: Generalised, sampled: bool, outputs: float, inputs: float, signals: float = 1.0
 ) -> Pair | None:
-    """The plant with z extended by u and x, and w by noise on y and x, each by this share of their effect."""
+    """The plant with u and y in z, and noise on y and u in w, each as this share of what is there."""
     identity = np.eye(len(plant.A))
     rate = typical_rate(plant.A - sampled * identity)
     for factor in FASTER:
         with suppress(np.linalg.LinAlgError):
             resolvent = np.linalg.inv((sampled + factor * rate * np.exp(1.2j)) * identity - plant.A)
-            extended = _with_outputs(plant, resolvent, outputs, states)
-            extended = _with_outputs(extended.dual(), resolvent.T, inputs, states).dual()
+            extended = _with_outputs(plant, resolvent, outputs, signals)
+            extended = _with_outputs(extended.dual(), resolvent.T, inputs, signals).dual()
             pair = regular_pair(extended, sampled, shifting=False)
             if pair and pair.sign and pair.control and pair.filter:
                 return pair
     return None
 
 
-def _with_outputs(plant: Generalised, resolvent: Array, share: float, states: float) -> Generalised:
+def _with_outputs(plant: Generalised, resolvent: Array, share: float, signals: float) -> Generalised:
     if not share:
         return plant
     driven = resolvent @ plant.B2
-    on_x, on_z = np.linalg.norm(driven, axis=0), np.linalg.norm(plant.C1 @ driven + plant.D12, axis=0)
-    ratios = on_z[on_x * on_z > 0] / on_x[on_x * on_z > 0]
-    per_state = ratios.min() if len(ratios) else 1.0
-    (n, m), weights = plant.B2.shape, np.where(on_z > 0, on_z, per_state * on_x)
+    on_y, on_z = abs(plant.C2 @ driven), np.linalg.norm(plant.C1 @ driven + plant.D12, axis=0)
+    on_z = np.where(on_z > 0, on_z, np.linalg.norm(on_y * _reciprocals(on_y.max(axis=1))[:, None], axis=0))
+    weights = share * signals * _reciprocals((on_y * _reciprocals(on_z)).max(axis=1))
+    (p, m), n = on_y.shape, len(plant.A)
     return plant._replace(
-        C1=np.vstack([plant.C1, share * states * per_state * np.eye(n), np.zeros((m, n))]),
-        D11=np.pad(plant.D11, ((0, n + m), (0, 0))),
-        D12=np.vstack([plant.D12, np.zeros((n, m)), np.diag(share * weights)]),
+        C1=np.vstack([plant.C1, weights[:, None] * plant.C2, np.zeros((m, n))]),
+        D11=np.pad(plant.D11, ((0, p + m), (0, 0))),
+        D12=np.vstack([plant.D12, np.zeros((p, m)), np.diag(share * on_z)]),
     )
+
+
+def _reciprocals(sizes: Array) -> Array:
+    return (sizes > 0) / np.where(sizes > 0, sizes, 1.0)
