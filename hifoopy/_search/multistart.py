@@ -153,11 +153,11 @@ class Multistart:
     def _batch(self, count: int, budget: int, rounds: int | None = None, joined: int = 0) -> Iterator[Round]:
         """Successive halving: new starts run briefly, and the better half of them for twice as long.
 
-        The last `joined` runs count as new too.
+        The last `joined` runs are among the `count` new ones.
         """
         rounds = rounds or self.tuning.rounds
         earlier, deadline = range(len(self.runs) - joined), self.settings.deadline or math.inf
-        for _ in range(count):
+        for _ in range(count - joined):
             self.runs.append(self._start())
             if time.monotonic() > deadline:
                 break

@@ -69,7 +69,7 @@ class Tuning:
     # --- Starts from other controllers ---
     given_rate: float = 1e-3  # the user's start may be nearly optimal, and is relaxed little
     misjudged_gain: float = 100.0  # times its scale: such a start is scaled at its own loop's speed instead
-    from_theory: bool = True  # the goal's Riccati controller, reduced, joins the third start
+    from_theory: bool = True  # the goal's Riccati controller, reduced, is the third start
     from_open_loop: bool = (
         True  # for a stable plant the first start is zero, which a random one can be far behind
     )
