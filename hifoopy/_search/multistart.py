@@ -84,11 +84,11 @@ class Multistart:
             return Status.BOUND_REACHED
         return Status.GAIN_LIMIT if self._best().runaway else status
 
-    def single_start(self) -> None:
-        """One start, taken a fair way with no rivals."""
-        self._drain(
-            self._batch(1, self.budget.brief * (self.tuning.single_start if self.final else 1), rounds=1)
-        )
+    def single_start(self, x: Array | None = None) -> None:
+        """One start, at x if that is given, taken a fair way with no rivals."""
+        self.runs += [] if x is None else [self.starts.given(x)]
+        budget = self.budget.brief * (self.tuning.single_start if self.final else 1)
+        self._drain(self._batch(1, budget, rounds=1, joined=len(self.runs)))
 
     def elite(self) -> list[System]:
         """The best few distinct controllers, best first."""

@@ -11,6 +11,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -105,7 +106,7 @@ class Search:
             return self._search()
 
     def _shortcuts(self) -> None:
-        """A single start at each order, if there is a target. After the first, the optimum from theory."""
+        """The optimum from theory. For a target, single starts too: a cheap one goes before any theory."""
         problem, settings = self.problem, self.settings
         if settings.method != "auto" or settings.starts == 1:
             return
@@ -113,16 +114,18 @@ class Search:
             self._solve()
         if self.target == -math.inf or settings.starts is not None:
             return
-        parents = [settings.parent] if settings.parent else []
         rng = np.random.default_rng(copy.deepcopy(settings.rng).integers(2**63))
+        parents = [settings.parent] if settings.parent else []
         for number, order in enumerate([*self._lower_orders(), problem.order]):
             multistart = Multistart(self, problem.request.at(order), parents, rng)
             multistart.single_start()
             parents = multistart.elite() or parents
             if not number:
                 self._solve()
-            if self.is_solved:
-                return
+                if self.is_solved:
+                    return
+                for x in islice(self.theory.starts(problem), self.tuning.from_theory):
+                    Multistart(self, problem, [], rng).single_start(x)
 
     def _solve(self) -> None:
         """Take the goal's optimal controller, if the order is high enough for that."""
