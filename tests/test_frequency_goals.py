@@ -67,10 +67,15 @@ def sweep(g, controller, measure, band=None):
 
     low, high = band or (1e-5, 1e6)
     omega = np.geomspace(low, min(high, math.pi / g.dt) if g.dt else high, 300)
-    best = (values := gains(omega)).argmax()
-    near = omega[max(best - 1, 0)], omega[min(best + 1, len(omega) - 1)]
-    refined = minimize_scalar(lambda w: -gains(np.array([w]))[0], bounds=near, options={"xatol": 1e-9})
-    return max(-refined.fun, values.max())
+    values = gains(omega)
+
+    def refined(i):
+        near = omega[max(i - 1, 0)], omega[min(i + 1, len(omega) - 1)]
+        return -minimize_scalar(lambda w: -gains(np.array([w]))[0], bounds=near, options={"xatol": 1e-9}).fun
+
+    # An optimum has several peaks of nearly one height.
+    peaks = np.flatnonzero((values >= np.r_[0, values[:-1]]) & (values >= np.r_[values[1:], 0]))
+    return max(values.max(), *map(refined, peaks[values[peaks].argsort()[-3:]]))
 
 
 def sensitivity(bound, band=None):
