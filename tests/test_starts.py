@@ -197,3 +197,9 @@ def test_a_start_far_above_the_plants_speeds_is_no_runaway():
 
 def test_random_starts_find_a_crossover_far_above_the_plants_speeds():
     assert design(chain_with_slow_weights(), 1, target=13.08).value <= 13.08
+
+
+def test_a_target_keeps_the_riccati_controller_with_a_number_of_starts(slices):
+    case, best = REGULAR[8, "h2"]
+    assert design(case.plant, 8, objective="h2", starts=2, target=best * 1.001).value <= best * 1.001
+    assert not slices

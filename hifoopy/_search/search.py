@@ -110,9 +110,8 @@ class Search:
         problem, settings = self.problem, self.settings
         if settings.method != "auto" or settings.starts == 1:
             return
-        if self.target == -math.inf:
-            self._solve()
         if self.target == -math.inf or settings.starts is not None:
+            self._solve()
             return
         rng = np.random.default_rng(copy.deepcopy(settings.rng).integers(2**63))
         parents = [settings.parent] if settings.parent else []

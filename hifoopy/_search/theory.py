@@ -77,7 +77,7 @@ class Theory:
     @cached_property
     def _term(self) -> Term | None:
         terms = (term for term in self.problem.goals if term.synthesis and not term.synthesis.speculative)
-        return next(terms, None) if self._follows_guesses else None
+        return next((term for term in terms if self._follows_guesses), None)
 
     @cached_property
     def _stability(self) -> Term | None:
