@@ -220,7 +220,7 @@ class CrissCross:
                 dy = math.copysign(stride * length / arc, dy)
             dx -= dy * (slope + max(point.dyy, 0.0) * dy / 2) / point.dx
             x, y, step = point.x + dx, point.y + dy, math.hypot(dx, arc * dy) / length
-            if step < self.tolerance(x, length) or previous / 2 < step < _NOISY:
+            if step < _CONVERGED or previous / 2 < step < _NOISY:
                 return point._replace(x=x, y=y, dy=0.0 if dy else point.dy)
             if self.sampled and x <= 0:
                 break
@@ -228,10 +228,6 @@ class CrissCross:
                 return known
             point, previous, last = self.evaluate(x, y), step, dy
         return None
-
-    def tolerance(self, x: float, length: float) -> float:
-        """The step, in units of `length`, at which an iteration ends that has come to x."""
-        return _CONVERGED
 
     def destination(self, x: float, y: float, length: float) -> Point | None:
         """A known point at which an iteration that has come here may be taken to end."""

@@ -16,10 +16,8 @@ from hifoopy._measures.sigma_min import ModalSigmaMin, SigmaMin
 from hifoopy._typing import Array
 
 _MAX_FOLLOWED = 16
-# Lengths, in units of `Point.length`.
-_FOLLOWED = 1e-5  # a Newton step this short will do between proofs,
-_ROUGH = 0.03  # as will this share of a point's distance behind the best, up to this length
-_HEADING = 0.1  # an iteration that comes this near to a known point would end there
+# An iteration that comes within this share of `Point.length` of a known point would end there.
+_HEADING = 0.1
 # A peak of the scan may soon lead if the resolvent's norm there is this share of 1 / epsilon.
 _NEAR = 0.8
 # Modes that exceed 1 / epsilon by this factor cancel in the scan, which squares their rounding errors.
@@ -42,7 +40,7 @@ def followed_pieces(
 
 class _Following(CrissCross):
     def __init__(self, A: Array, epsilon: float, sampled: bool, exact: bool) -> None:
-        self._modes, self._exact = ModalSigmaMin(A), exact
+        self._modes = ModalSigmaMin(A)
         super().__init__(SigmaMin(A) if exact else self._modes, epsilon, sampled)
 
     def start_at(self, x: float, y: float) -> bool:
@@ -86,10 +84,6 @@ class _Following(CrissCross):
 
     def _covers(self, point: Point, y: float) -> bool:
         return self.distance(point, point.x, y) < _HEADING * point.length
-
-    def tolerance(self, x: float, length: float) -> float:
-        behind = (self.points[0].x - x) / length if self.points else 0.0
-        return max(super().tolerance(x, length) if self._exact else _FOLLOWED, _ROUGH * min(behind, 1.0))
 
     def destination(self, x: float, y: float, length: float) -> Point | None:
         for known in self.points:
