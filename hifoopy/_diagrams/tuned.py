@@ -94,6 +94,13 @@ class Diagrams:
 
     def compile(self, parts: Mapping[str, Parametrization]) -> tuple[list[PlantKind], Parametrization]:
         """The plants, and the controller's parametrization, for these parametrizations of the blocks."""
+        places, pattern, whole = self.layout(parts)
+        return self.plants(places, pattern), whole
+
+    def layout(
+        self, parts: Mapping[str, Parametrization]
+    ) -> tuple[dict[str, BlockPlace], Array, Parametrization]:
+        """Where the blocks lie, which entries of the gain can be other than zero, and its parametrization."""
         places = place_blocks(self.wirings, {name: part.order for name, part in parts.items()})
         places = {name: place._replace(parametrization=parts[name]) for name, place in places.items()}
         whole, rng = NamedBlocks(places, self.dt), np.random.default_rng(0)
@@ -101,10 +108,13 @@ class Diagrams:
         for place in places.values():  # a block that is switched off still closes its loop
             if not pattern[place.controls].any():
                 pattern[place.controls, place.measurements] = True
+        return places, pattern, whole
+
+    def plants(self, places: dict[str, BlockPlace], pattern: Array) -> list[PlantKind]:
         return [
             DiagramPlant(wiring, places, pattern, index if self.listed else None).closed
             for index, wiring in enumerate(self.wirings)
-        ], whole
+        ]
 
     def _share(self, name: str, structure: Structure | int, shape: tuple[int, int], label: str) -> None:
         first, first_shape = self.structures.setdefault(name, structure), self.shapes.setdefault(name, shape)

@@ -5,7 +5,6 @@ from difflib import get_close_matches
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from hifoopy._measures.balance import paths
 from hifoopy._plants.kind import LISTED_CHANNELS, BlockPlace, Signals
@@ -136,7 +135,8 @@ class Wiring(NamedTuple):
     def _inverse(self, D: Array) -> Array:
         """(I − D)⁻¹, exactly zero where no path leads."""
         linked = paths(D) > 0
-        for loop in np.unique(linked & linked.T, axis=0):
+        loops = (linked & linked.T)[((D != 0) & linked.T).any(axis=1)]
+        for loop in np.unique(loops, axis=0) if len(loops) else ():
             if abs(1 - np.linalg.eigvals(D[loop][:, loop])).min() <= ILL_POSED:
                 raise ValueError(
                     f"the algebraic loop through {self.listing(np.flatnonzero(loop))} is ill-posed: its "
@@ -149,7 +149,20 @@ def side_by_side(
     systems: Sequence[System], reads: list[int], drives: list[int], count: int, dt: Any
 ) -> System:
     """From each of `count` signals to each, given those at the systems' inputs and at their outputs."""
-    A, B, C, D = (block_diag(np.zeros((0, 0)), *(system[i] for system in systems)) for i in range(4))
+    n, i, j = 0, 0, 0
+    states = sum(len(system.A) for system in systems)
+    A, B, C, D = (
+        np.zeros((rows, columns)) for rows in (states, len(drives)) for columns in (states, len(reads))
+    )
+    for (
+        system
+    ) in systems:  # several times faster than block_diag, and a search of a box does it at each point
+        x, y, u = (
+            slice(n, n := n + len(system.A)),
+            slice(i, i := i + len(system.D)),
+            slice(j, j := j + system.D.shape[1]),
+        )
+        A[x, x], B[x, u], C[y, x], D[y, u] = system[:4]
     right, left = np.eye(count)[reads], np.eye(count)[:, drives]
     return System(A, B @ right, left @ C, left @ D @ right, dt)
 

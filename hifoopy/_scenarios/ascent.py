@@ -17,8 +17,11 @@ from hifoopy._typing import Array
 
 # In shares of a range. It lies well between a peak's rounding error and the width of a resonance.
 DIFFERENCE = 1e-5
-# A step that promises less than this many units is not taken.
-TOLERANCE = 1e-6
+# The first step is taken unless the measure is this flat, in its units: far from a resonance, the slope that
+# leads to it is slight. A later step must promise this share of what the piece lacks of its bar.
+FLAT, WORTHWHILE = 1e-7, 0.05
+# Where that share is this many units, the parameters that rest on an end get no second look.
+FAR = 2e-3
 ITERATIONS, TRIALS = 25, 6
 # A step is lengthened by this factor while it gains the share below of what its slope promises.
 LONGER, STRAIGHT = 3.0, 0.7
@@ -27,7 +30,7 @@ Readings = dict[Scenario, list[Pieces]]
 
 
 class Start(NamedTuple):
-    """`reach` is the first step, in shares of the ranges. A change by one `unit` of the measure is large."""
+    """`reach` is the first step, in shares of the ranges. The piece matters if it can come near the `bar`."""
 
     controller: Controller
     box: Box
@@ -35,7 +38,9 @@ class Start(NamedTuple):
     measure: int
     place: complex
     reach: float
-    unit: float
+    bar: float
+    unit: float  # a large change of the measure
+    tolerance: float  # in units
 
 
 def ascend(probe: Probe, start: Start, deadline: float | None) -> tuple[Readings, Scenario]:
@@ -54,7 +59,7 @@ class _Ascent:
         self.value = self._followed(self._read(start.scenario))[0]
 
     def run(self, deadline: float) -> None:
-        every, tolerance = np.full(len(self.x), True), TOLERANCE * self.start.unit
+        every, tolerance = np.full(len(self.x), True), FLAT * self.start.unit
         gradient, complete, curvature = self._slopes(every), True, None
         for _ in range(ITERATIONS):
             if not math.isfinite(self.value + gradient.sum()) or time.monotonic() > deadline:
@@ -65,12 +70,15 @@ class _Ascent:
             x, free, step = self.x, self._free(gradient), np.zeros(len(self.x))
             step[free] = np.linalg.solve(curvature[free][:, free], gradient[free])
             if not (gradient @ step > tolerance and self._move(step, gradient, tolerance)):
-                if complete:
+                if complete or tolerance > FAR * self.start.unit:
                     return
                 gradient[~free], complete = self._slopes(~free)[~free], True
                 if not (self._free(gradient) & ~free).any():
                     return
                 continue
+            tolerance = max(
+                self.start.tolerance * self.start.unit, WORTHWHILE * (self.start.bar - self.value)
+            )
             free, before = self._free(gradient), gradient
             gradient, complete = np.where(free, self._slopes(free), gradient), bool(free.all())
             curvature = _updated(curvature, (self.x - x) * free, before - gradient)
@@ -105,7 +113,7 @@ class _Ascent:
             x, step = self.x.copy(), math.copysign(DIFFERENCE, 0.5 - self.x[i])
             x[i] += step
             beside = scenario._replace(values=box.at(x))
-            value = self._followed(self.probe.read(beside, controller, measure)[0])[0]
+            value = self._followed(self.probe.follow(beside, controller, measure, self.place))[0]
             slopes[i] = (value - self.value) / step
             if value == math.inf:
                 self._read(beside)

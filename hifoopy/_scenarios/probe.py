@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hifoopy._goals.base import Requirement, Term
-from hifoopy._plants.kind import ClosedLoop, Context, Feedback, Need, PlantKind, continuous_rates
+from hifoopy._measures.peaks import INFINITE
+from hifoopy._plants.kind import Accuracy, ClosedLoop, Context, Feedback, Need, PlantKind, continuous_rates
 from hifoopy._scenarios.scenarios import Scenario, Scenarios
 from hifoopy._typing import Array
 
@@ -32,7 +33,7 @@ class Pieces(NamedTuple):
     def of(cls, values: Any, places: Any) -> "Pieces":
         values = np.where(np.isnan(values), math.inf, values)
         order = np.argsort(-values, kind="stable")
-        return cls(values[order], np.nan_to_num(np.asarray(places, complex), posinf=1e150)[order])
+        return cls(values[order], np.nan_to_num(np.asarray(places, complex), posinf=INFINITE)[order])
 
     def nearest(self, place: complex) -> int:
         return int(distance(self.places, place).argmin())
@@ -79,8 +80,8 @@ class Probe:
             speeds += abs(_rates(loop.exact(gain))).tolist()
         return Controller(gain, max(min(speeds, default=1.0), 1e-300))
 
-    def read(self, scenario: Scenario, controller: Controller, only: int | None = None) -> list[Pieces]:
-        """Every measure, or `only` one. That of stability is positive just where a loop is unstable.
+    def read(self, scenario: Scenario, controller: Controller) -> list[Pieces]:
+        """Every measure. That of stability is positive just where a loop is unstable.
 
         A goal's is its cost, or the logarithm of that if it is positive.
         """
@@ -91,11 +92,19 @@ class Probe:
                 return [UNBOUNDED]
         loops = self._at(scenario)
         stability = _stability(loops.stabilised, controller)
-        if only == STABILITY:
-            return [stability]
-        terms = loops.terms if only is None else [loops.terms[only - 1]]
-        found = [_cost(term, controller.gain, stability.values[0] <= 0) for term in terms]
-        return [stability, *found] if only is None else found
+        stable = stability.values[0] <= 0
+        return [stability, *(_cost(term, controller.gain, stable, Context()) for term in loops.terms)]
+
+    def follow(self, scenario: Scenario, controller: Controller, measure: int, place: complex) -> Pieces:
+        """One measure, at less cost, close to a scenario where it has a piece at this place."""
+        if not controller.with_goals:
+            return self.read(scenario, controller)[STABILITY]
+        loops = self._at(scenario)
+        stability = _stability(loops.stabilised, controller)
+        if measure == STABILITY:
+            return stability
+        context = Context(places=[place], accuracy=Accuracy.FOLLOW)
+        return _cost(loops.terms[measure - 1], controller.gain, stability.values[0] <= 0, context)
 
     def plants(self, scenarios: list[Scenario]) -> list[PlantKind]:
         """Those of all these scenarios, as one list."""
@@ -167,13 +176,13 @@ def _rates(loop: ClosedLoop) -> Array:
     return continuous_rates(loop.poles, bool(loop.dt)) if known else np.zeros(0, complex)
 
 
-def _cost(term: Term | None, gain: Array, stable: bool) -> Pieces:
+def _cost(term: Term | None, gain: Array, stable: bool, context: Context) -> Pieces:
     if term is None:
         return NOTHING
     if term.goal.needs_stability and not stable:
         return UNBOUNDED
     try:
-        values, _, places = term.goal._pieces(term.feedback.close(gain, Context()))
+        values, _, places = term.goal._pieces(term.feedback.close(gain, context))
     except (np.linalg.LinAlgError, FloatingPointError):
         return UNBOUNDED
     return Pieces.of(values, places) if len(values) else NOTHING

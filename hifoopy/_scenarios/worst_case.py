@@ -23,10 +23,11 @@ class Depth(NamedTuple):
     corners: int  # at most
     sample: tuple[int, int]  # a points, and b more for each parameter
     ascents: int  # for each measure
+    tolerance: float  # of an ascent
     line: int  # points along each parameter through the worst case, for what ascent cannot see
 
 
-QUICK, THOROUGH = Depth(16, (8, 2), 1, 0), Depth(32, (56, 8), 4, 6)
+QUICK, THOROUGH = Depth(16, (8, 1), 1, 1e-4, 0), Depth(32, (48, 6), 4, 3e-6, 5)
 
 CHUNK = 8  # scenarios in a task
 # Points this close in the unit cube are one start, and pieces this close in place are of one pole or peak.
@@ -35,6 +36,8 @@ SAME_POINT, SAME_PLACE = 0.005, 0.1
 HOPE = 0.5
 # An ascent from the worst point is repeated so often, if another ascent passes a worse one.
 PASSES = 3
+# Ascents on the poles look for one whose damping is lower by this logarithm, or unstable, to this accuracy.
+LESS_DAMPED, DAMPING_TOLERANCE = 0.2, 1e-3
 
 
 class WorstCases:
@@ -55,18 +58,24 @@ class WorstCases:
         self.summits: dict[Scenario, None] = {}  # the ends of ascents, which are good starts for the next
         self._climbed: set[tuple[Scenario, int, int]] = set()  # with the measure and its piece
         self._deadline: float | None = None
+        self._tolerance = math.inf
 
     def search(self, depth: Depth, known: Iterable[Scenario] = (), deadline: float | None = None) -> None:
         """Go on to this depth. The `known` scenarios and the quick sample are read whatever the time."""
+        if depth.tolerance < self._tolerance:  # the highest are climbed further
+            self._tolerance = depth.tolerance
+            self._climbed = {
+                (at, i, piece) for at, i, piece in self._climbed if at != self.worst(i)[1] or i == STABILITY
+            }
         self._deadline = None
-        self._read([*self._sample(QUICK), *known])
+        self.read([*self._sample(QUICK), *known])
         self._deadline = deadline
-        self._read(self._sample(depth))
+        self.read(self._sample(depth))
         for measures in ([STABILITY], range(1, len(next(iter(self.readings.values()))))):
             self._climb(measures, depth.ascents)
             if self.is_unstable and self.needs_stability:
                 break
-            self._read(self._lines(measures, depth.line))
+            self.read(self._lines(measures, depth.line))
             for _ in range(PASSES):
                 self._climb(measures, 0)
         if not _is_past(deadline):
@@ -99,10 +108,10 @@ class WorstCases:
                 for i, other in enumerate(box.at(np.full(box.size, share))):
                     yield Scenario(index, (*values[:i], other, *values[i + 1 :]))
 
-    def _read(self, scenarios: Iterable[Scenario]) -> None:
+    def read(self, scenarios: Iterable[Scenario]) -> None:
         new = [each for each in dict.fromkeys(scenarios) if each not in self.readings]
         tasks = [(self.controller, new[i : i + CHUNK]) for i in range(0, len(new), CHUNK)]
-        for readings in self._run(read, tasks):
+        for readings in self._run(_read, tasks):
             self.readings |= readings
 
     def _climb(self, measures: Iterable[int], count: int) -> None:
@@ -131,12 +140,16 @@ class WorstCases:
         hopes[0, 0] = math.inf
         finite = values[np.isfinite(values[:, 0]), 0]
         unit = min(float(np.ptp(finite)), 1.0) or 1.0
+        bar, tolerance = self.worst(measure)[0], self._tolerance
+        if measure == STABILITY:
+            bar, tolerance = max(bar, min(bar + LESS_DAMPED, 0.0)), DAMPING_TOLERANCE
         for number in range(max(count, 1)):
             i, piece = map(int, np.unravel_index(hopes.argmax(), hopes.shape))
             if hopes[i, piece] == -math.inf:
                 return
             if (scenarios[i], measure, piece) not in self._climbed:
-                yield Start(self.controller, box, scenarios[i], measure, places[i, piece], reach[i], unit)
+                at = scenarios[i], measure, places[i, piece], reach[i]
+                yield Start(self.controller, box, *at, bar, unit, tolerance)
             hopes[i, piece] = -math.inf
             if number:  # other poles and peaks get their turn
                 hopes[distance(places, places[i, piece]) < SAME_PLACE] -= unit
@@ -146,7 +159,7 @@ class WorstCases:
             yield function(self.probe, task, self._deadline) if isinstance(result, Failure) else result
 
 
-def read(probe: Probe, task: tuple[Controller, list[Scenario]], deadline: float | None) -> Readings:
+def _read(probe: Probe, task: tuple[Controller, list[Scenario]], deadline: float | None) -> Readings:
     controller, scenarios = task
     with np.errstate(all="ignore"):
         return {each: probe.read(each, controller) for each in scenarios if not _is_past(deadline)}

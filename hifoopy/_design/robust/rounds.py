@@ -256,6 +256,8 @@ class Rounds:
         for candidate in self.candidates:
             if not candidate.cases.readings:
                 self._search(candidate, QUICK)
+            elif candidate is not last and candidate.rank < last.rank:  # it has not seen the later scenarios
+                candidate.cases.read(self.used)
         while True:
             best = min(reversed(self.candidates), key=lambda candidate: candidate.rank)
             if ending is None and not best.beats(last):
