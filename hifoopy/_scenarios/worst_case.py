@@ -27,14 +27,16 @@ class Depth(NamedTuple):
     line: int  # points along each parameter through the worst case, for what ascent cannot see
 
 
-QUICK, THOROUGH = Depth(16, (8, 1), 1, 1e-4, 0), Depth(32, (48, 6), 4, 3e-6, 5)
+QUICK = Depth(16, (8, 1), 1, 1e-4, 0)
+WIDE = Depth(32, (40, 6), 1, 1e-4, 6)
+THOROUGH = WIDE._replace(ascents=4, tolerance=3e-6)
 
 CHUNK = 8  # scenarios in a task
 # Points this close in the unit cube are one start, and pieces this close in place are of one pole or peak.
 SAME_POINT, SAME_PLACE = 0.005, 0.1
 # A start may rise by this share of what it falls to its lowest neighbour.
 HOPE = 0.5
-# An ascent from the worst point is repeated so often, if another ascent passes a worse one.
+# The lines through the worst point, and the ascent from it, are repeated up to so often while it moves.
 PASSES = 3
 # Ascents on the poles look for one whose damping is lower by this logarithm, or unstable, to this accuracy.
 LESS_DAMPED, DAMPING_TOLERANCE = 0.2, 1e-3
@@ -72,12 +74,12 @@ class WorstCases:
         self._deadline = deadline
         self.read(self._sample(depth))
         for measures in ([STABILITY], range(1, len(next(iter(self.readings.values()))))):
-            self._climb(measures, depth.ascents)
+            self._climb([start for i in measures for start in self._starts(i, depth.ascents)])
             if self.is_unstable and self.needs_stability:
                 break
-            self.read(self._lines(measures, depth.line))
             for _ in range(PASSES):
-                self._climb(measures, 0)
+                self._scan(measures, depth)
+                self._climb([start for i in measures for start in self._starts(i, 0)])
         if not _is_past(deadline):
             self.depth = depth
 
@@ -101,12 +103,34 @@ class WorstCases:
             for values in (box.nominal, *box.corners(depth.corners), *box.sample(count)):
                 yield Scenario(index, values)
 
-    def _lines(self, measures: Iterable[int], count: int) -> Iterator[Scenario]:
-        for value, (index, values) in map(self.worst, measures):
-            box = self.boxes[index]
-            for share in np.linspace(0, 1, count if math.isfinite(value) else 0):
-                for i, other in enumerate(box.at(np.full(box.size, share))):
-                    yield Scenario(index, (*values[:i], other, *values[i + 1 :]))
+    def _scan(self, measures: Iterable[int], depth: Depth) -> None:
+        """Along each parameter through the worst cases, and upward from other tops on those lines."""
+        lines = []
+        for measure in measures:
+            value, worst = self.worst(measure)
+            box, (index, values) = self.boxes[worst.box], worst
+            grid = np.transpose([box.at(np.full(box.size, share)) for share in np.linspace(0, 1, depth.line)])
+            for i, row in enumerate(grid.tolist() if math.isfinite(value) else ()):
+                line = [
+                    Scenario(index, (*values[:i], each, *values[i + 1 :]))
+                    for each in sorted({*row, values[i]})
+                ]
+                lines.append((measure, worst, line))
+        self.read(scenario for *_, line in lines for scenario in line)
+        tops: dict[int, list[tuple[float, Scenario]]] = {}
+        for measure, worst, line in lines:
+            if all(each in self.readings for each in line):  # unless time ran out
+                heights = [-math.inf, *(self.readings[each][measure].values[0] for each in line), -math.inf]
+                for at, left, height, right in zip(line, heights, heights[1:], heights[2:], strict=False):
+                    if at != worst and left < height > right and height < math.inf:
+                        tops.setdefault(measure, []).append((height, at))
+        self._climb(
+            [
+                self._start(at, measure, 0, 0.5 / depth.line)
+                for measure, found in tops.items()
+                for _, at in sorted(found, reverse=True)[: depth.ascents // 2]
+            ]
+        )
 
     def read(self, scenarios: Iterable[Scenario]) -> None:
         new = [each for each in dict.fromkeys(scenarios) if each not in self.readings]
@@ -114,45 +138,56 @@ class WorstCases:
         for readings in self._run(_read, tasks):
             self.readings |= readings
 
-    def _climb(self, measures: Iterable[int], count: int) -> None:
-        """From the worst point of each measure, and from up to `count` starts in all."""
-        starts = [start for i in measures for index in self.boxes for start in self._starts(index, i, count)]
+    def _climb(self, starts: list[Start]) -> None:
+        def key(scenario: Scenario, start: Start) -> tuple[Scenario, int, int]:
+            return scenario, start.measure, self.readings[scenario][start.measure].nearest(start.place)
+
+        starts = [start for start in starts if key(start.scenario, start) not in self._climbed]
+        if _is_past(self._deadline):
+            return
         for start, (readings, end) in zip(starts, self._run(ascend, starts), strict=True):
             self.readings |= readings
             self.summits[end] = None
-            for scenario in (start.scenario, end):
-                piece = self.readings[scenario][start.measure].nearest(start.place)
-                self._climbed.add((scenario, start.measure, piece))
+            self._climbed |= {key(start.scenario, start), key(end, start)}
 
-    def _starts(self, index: int, measure: int, count: int) -> Iterator[Start]:
-        box, scenarios = self.boxes[index], [each for each in self.readings if each.box == index]
-        scenarios.sort(key=lambda each: -self.readings[each][measure].values[0])
-        pieces = [self.readings[each][measure] for each in scenarios]
-        if not (box.size and math.isfinite(pieces[0].values[0])) or _is_past(self._deadline):
-            return
-        if not count and (scenarios[0], measure, 0) in self._climbed:
-            return
-        values = np.full((len(pieces), max(len(each.values) for each in pieces)), -math.inf)
-        places = np.full(values.shape, 1e200, complex)
-        for i, each in enumerate(pieces):
-            values[i, : len(each.values)], places[i, : len(each.values)] = each
-        hopes, reach = _hopes(box.place(np.array([each.values for each in scenarios])), values, places)
-        hopes[0, 0] = math.inf
-        finite = values[np.isfinite(values[:, 0]), 0]
-        unit = min(float(np.ptp(finite)), 1.0) or 1.0
+    def _starts(self, measure: int, count: int) -> Iterator[Start]:
+        """In each box the worst point, and then the most hopeful pieces, up to `count` in all."""
+        for index, box in self.boxes.items():
+            scenarios = [each for each in self.readings if each.box == index]
+            scenarios.sort(key=lambda each: -self.readings[each][measure].values[0])
+            pieces = [self.readings[each][measure] for each in scenarios]
+            if not (box.size and math.isfinite(pieces[0].values[0])):
+                continue
+            if not count and (scenarios[0], measure, 0) in self._climbed:
+                continue
+            values = np.full((len(pieces), max(len(each.values) for each in pieces)), -math.inf)
+            places = np.full(values.shape, 1e200, complex)
+            for i, each in enumerate(pieces):
+                values[i, : len(each.values)], places[i, : len(each.values)] = each
+            hopes, reach = _hopes(box.place(np.array([each.values for each in scenarios])), values, places)
+            hopes[0, 0] = math.inf
+            for number in range(max(count, 1)):
+                i, piece = map(int, np.unravel_index(hopes.argmax(), hopes.shape))
+                if hopes[i, piece] == -math.inf:
+                    break
+                yield self._start(scenarios[i], measure, piece, reach[i])
+                hopes[i, piece] = -math.inf
+                if number:  # other poles and peaks get their turn
+                    hopes[distance(places, places[i, piece]) < SAME_PLACE] -= self._unit(measure)
+
+    def _start(self, scenario: Scenario, measure: int, piece: int, reach: float) -> Start:
         bar, tolerance = self.worst(measure)[0], self._tolerance
         if measure == STABILITY:
             bar, tolerance = max(bar, min(bar + LESS_DAMPED, 0.0)), DAMPING_TOLERANCE
-        for number in range(max(count, 1)):
-            i, piece = map(int, np.unravel_index(hopes.argmax(), hopes.shape))
-            if hopes[i, piece] == -math.inf:
-                return
-            if (scenarios[i], measure, piece) not in self._climbed:
-                at = scenarios[i], measure, places[i, piece], reach[i]
-                yield Start(self.controller, box, *at, bar, unit, tolerance)
-            hopes[i, piece] = -math.inf
-            if number:  # other poles and peaks get their turn
-                hopes[distance(places, places[i, piece]) < SAME_PLACE] -= unit
+        box, place = self.boxes[scenario.box], self.readings[scenario][measure].places[piece]
+        return Start(
+            self.controller, box, scenario, measure, place, reach, bar, self._unit(measure), tolerance
+        )
+
+    def _unit(self, measure: int) -> float:
+        """The spread of its values, up to 1, which is large for a logarithm."""
+        values = np.array([each[measure].values[0] for each in self.readings.values()])
+        return min(float(np.ptp(values[np.isfinite(values)])), 1.0) or 1.0
 
     def _run(self, function: TaskFunction, tasks: list[Any]) -> Iterator[Any]:
         for task, result in zip(tasks, self.workers.run(function, tasks, self._deadline), strict=True):

@@ -23,7 +23,7 @@ from hifoopy._parallel.sharing import Sharing
 from hifoopy._parallel.workers import Workers
 from hifoopy._result.design import Design
 from hifoopy._scenarios.scenarios import Scenario, retold
-from hifoopy._scenarios.worst_case import QUICK, THOROUGH, Depth, WorstCases
+from hifoopy._scenarios.worst_case import QUICK, THOROUGH, WIDE, Depth, WorstCases
 from hifoopy._search.multistart import Settings
 from hifoopy._search.problem import DesignProblem, Request
 from hifoopy._search.runs import Standing
@@ -132,6 +132,8 @@ class Rounds:
                 return None
             # A multistart that used up its share of max_time has yet to be polished.
             final = (explored or candidate.meets_target) and attempt.ending is not Status.TIME_LIMIT
+            if all(each.excess < NEARLY for each in candidate.worse()):
+                self._search(candidate, WIDE)
             if final and not candidate.worse():
                 self._search(candidate, THOROUGH)
                 if not candidate.worse():
