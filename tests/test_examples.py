@@ -108,3 +108,12 @@ def test_value_against_order(run):
     assert [design.value for design in found["designs"]] == pytest.approx(norms, rel=1e-6)
     assert (np.diff(norms) <= 1e-9).all()
     assert found["designs"][-1].lower_bound <= norms[-1] < 0.6 * norms[0]
+
+
+def test_uncertain_spring(run):
+    design = run("uncertain_spring")["design"]
+    m, c, k = np.meshgrid(np.linspace(1.8, 4.2, 13), np.linspace(0.8, 1.2, 7), np.linspace(1.4, 2.6, 9))
+    s, (m, c, k) = 1j * np.geomspace(1e-4, 1e4, 1500), (each.reshape(-1, 1) for each in (m, c, k))
+    errors = 1 / (1 + design.controller(s) / (m * s**2 + c * s + k))
+    assert design.stable and design.value == pytest.approx(1.0443, rel=3e-3)
+    assert abs(errors * (s + 2) / (s + 2e-3)).max() == pytest.approx(design.value, rel=1e-3)

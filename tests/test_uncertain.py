@@ -42,17 +42,6 @@ def lag(a):
     return hf.Plant(a, 1, 1, B1=1, C1=[[1], [0]], D12=[[0], [1]])
 
 
-def test_mass_and_spring():
-    pid = hf.PID(bounds={"tf": (0.01, None)})
-    ranges = dict(m=(1.8, 4.2), c=(0.8, 1.2), k=(1.4, 2.6))
-    plant = hf.Uncertain(lambda m, c, k: hf.feedback_loop(control.tf(1, [m, c, k]), pid), **ranges)
-    design = hf.design_controller(plant, objective=hf.Tracking("r", "y", 1), workers=1)
-
-    S, _ = loops(design.parameters["C"], 1, *dense_sample(plant))
-    assert design.value == pytest.approx(1.0443, rel=3e-3)
-    assert abs(S * (JW + 2) / (JW + 2e-3)).max() == pytest.approx(design.value, rel=1e-3)
-
-
 def test_dc_motor():
     def loop(R, L, K, F, J):
         return hf.feedback_loop(control.tf(K, [J * L, J * R + F * L, K**2 + F * R]), hf.PID())

@@ -42,7 +42,7 @@ def plot_design(
         1, 3, figsize=(13, 4.4), layout="constrained", FigureClass=NotebookFigure
     )
     _draw_poles(poles, loops)
-    panels = [panel for panel in panels if panel.pictures and isinstance(panel.first.frame, Bode)]
+    panels = [each._replace(at="") for each in panels if each.pictures and isinstance(each.first.frame, Bode)]
     own: dict[int | None, Picture] = {
         i: Picture(Bode(), loop) for i, loop in enumerate(loops) if all(loop.sizes)
     }

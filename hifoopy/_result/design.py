@@ -286,7 +286,8 @@ class Design:
         """Draw the poles, the goals' weighted frequency responses, and the convergence of the search."""
         from hifoopy._plots import plot_design
 
-        return plot_design(list(self._loops), panels(self), self.history, self.objective)
+        loops = (self.uncertainty._cases if self.uncertainty else self)._loops
+        return plot_design(list(loops), panels(self), self.history, self.objective)
 
     def plot_goals(self) -> "Figure":
         """Draw each goal and constraint against its bound, in a panel that holds all the plants.

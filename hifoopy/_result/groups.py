@@ -65,7 +65,7 @@ def _told_apart(panel: "Panel", group: Group, layout: Any, listed: bool) -> "Pan
     caption = caption._replace(name=caption.name + f", plant {member}" * listed, verdict=verdict)
     if not parameters:
         return panel._replace(captions=[caption])
-    caption = caption._replace(numbers=f"worst found {caption.numbers}")
+    caption = caption._replace(numbers=f"at worst {caption.numbers}")
     return panel._replace(captions=[caption], nominal=group.outcomes[0].plant, at=in_words(parameters, 3))
 
 
@@ -88,6 +88,6 @@ def panels(design: Any) -> "list[Panel]":
         poles = hard and any(each.poles for each in drawn.values())
         if poles and found and found[-1].hard and drawn == found[-1].pictures:
             earlier = found.pop()
-            panel = (earlier if worst.met else panel)._replace(captions=[*earlier.captions, caption])
+            panel = (earlier if worst.met else panel)._replace(captions=earlier.captions + panel.captions)
         found.append(panel)
     return found

@@ -14,7 +14,7 @@ def uncertainty_rows(design: Any) -> Iterator[tuple[str, str]]:
     if found.worst_case:
         yield "worst case", in_words(found.worst_case)
     scenarios = f"; designed for {len(found.scenarios)} scenarios" * bool(found.scenarios)
-    yield "", f"searched for at {found.points:,} points, not proven{scenarios}"
+    yield "", f"searched for, not proven: {found.points:,} points tried{scenarios}"
     yield "nominal value", f"{found.nominal_value:.6g}"
     if found.margin:
         yield "stability margin", _margin(found.margin)

@@ -80,7 +80,7 @@ class WorstCases:
             for _ in range(PASSES):
                 self._scan(measures, depth)
                 self._climb([start for i in measures for start in self._starts(i, 0)])
-        if not _is_past(deadline):
+        if depth.ascents >= self.depth.ascents and not _is_past(deadline):
             self.depth = depth
 
     def worst(self, measure: int) -> tuple[float, Scenario]:

@@ -85,14 +85,25 @@ class Rounds:
                 ending = stop.status
             except KeyboardInterrupt:
                 ending = Status.INTERRUPTED
-            if ending is Status.INTERRUPTED:
-                self._search_deadline = time.monotonic() + GRACE
-                if not self.candidates:
-                    self._add(_Attempt(self._record(self._problem(), self.settings), ending), 0.0)
-            best = self._best(ending)
-            design = self._design(best, ending)
+            try:
+                best, design = self._finish(ending)
+            except KeyboardInterrupt:
+                if ending is Status.INTERRUPTED:
+                    raise
+                best, design = self._finish(Status.INTERRUPTED)
         self.checkpoint.save(design)
-        return design, design.success or (best.rank[0] is Standing.FEASIBLE and not design.stable)
+        may_be_unstable = best.rank[0] is Standing.FEASIBLE and not best.cases.needs_stability
+        return design, design.success or (may_be_unstable and not design.stable)
+
+    def _finish(self, ending: Status | None) -> tuple[Candidate, Design]:
+        if ending is Status.INTERRUPTED:
+            self._search_deadline = time.monotonic() + GRACE
+            if not self.candidates:
+                problem = self._problem()
+                points = self._resumed(problem) + initial_points(problem, self.initial)[2]
+                self._add(_Attempt(self._record(problem, self.settings, points), ending), 0.0)
+        best = self._best(ending)
+        return best, self._design(best, ending)
 
     def _rounds(self) -> Status | None:
         """Why they ended, unless the last candidate's own search says that."""
@@ -128,7 +139,7 @@ class Rounds:
             )
             candidate = self._add(attempt, self.slack * explored)
             self._search(candidate, QUICK)
-            if not candidate.acceptable:
+            if not (candidate.acceptable or attempt.ending is Status.TIME_LIMIT):
                 return None
             # A multistart that used up its share of max_time has yet to be polished.
             final = (explored or candidate.meets_target) and attempt.ending is not Status.TIME_LIMIT
@@ -268,6 +279,7 @@ class Rounds:
                 return best
             searched.append(best)
             if best is not last or ending is not None:
+                self._search(best, QUICK)  # first, since the time may run out
                 self._search(best, THOROUGH)
 
     def _design(self, candidate: Candidate, ending: Status | None) -> Design:
