@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -64,6 +64,12 @@ class Uncertain:
                 raise TypeError(
                     f"the function takes {signature}, and there are ranges for {', '.join(ranges)}: {error}"
                 ) from None
+
+    def __array__(self, *arguments: Any, **options: Any) -> NoReturn:
+        raise TypeError(
+            "an Uncertain cannot be part of a plant. Build the whole plant inside its function, as in "
+            "Uncertain(lambda k: feedback_loop(k * g, PID()), k=(0.5, 2))"
+        )
 
     def __repr__(self) -> str:
         ranges = (f"{name} in [{low:g}, {high:g}]" for name, (low, _, high) in self.ranges.items())

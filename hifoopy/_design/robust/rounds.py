@@ -266,10 +266,10 @@ class Rounds:
     def _best(self, ending: Status | None) -> Candidate:
         """After a thorough search of it. Where the rounds ended by themselves, that is mostly the last."""
         last, searched = self.candidates[-1], []
+        if ending is not None:
+            self._search(last, QUICK)
         for candidate in self.candidates:
-            if not candidate.cases.readings:
-                self._search(candidate, QUICK)
-            elif candidate is not last and candidate.rank < last.rank:  # it has not seen the later scenarios
+            if candidate.rank < last.rank:  # it has not seen the later scenarios
                 candidate.cases.read(self.used)
         while True:
             best = min(reversed(self.candidates), key=lambda candidate: candidate.rank)
