@@ -57,6 +57,7 @@ class WorstCases:
         self.boxes = boxes or dict(enumerate(probe.scenarios.boxes))
         self.needs_stability, self.depth = needs_stability, QUICK
         self.readings: Readings = {}
+        self.floors: dict[int, float] = {}  # a measure that stays below is left to a thorough search
         self.summits: dict[Scenario, None] = {}  # the ends of ascents, which are good starts for the next
         self._climbed: set[tuple[Scenario, int, int]] = set()  # with the measure and its piece
         self._deadline: float | None = None
@@ -73,12 +74,15 @@ class WorstCases:
         self.read([*self._sample(QUICK), *known])
         self._deadline = deadline
         self.read(self._sample(depth))
-        for measures in ([STABILITY], range(1, len(next(iter(self.readings.values()))))):
+        goals = list(range(1, len(next(iter(self.readings.values())))))
+        if depth is not THOROUGH:
+            goals = [i for i in goals if self.worst(i)[0] >= self.floors.get(i, -math.inf)]
+        for measures in ([STABILITY], goals):
             self._climb([start for i in measures for start in self._starts(i, depth.ascents)])
             if self.is_unstable and self.needs_stability:
                 break
             for _ in range(PASSES):
-                self._scan(measures, depth)
+                self._scan(measures if measures is goals or depth is THOROUGH or not goals else [], depth)
                 self._climb([start for i in measures for start in self._starts(i, 0)])
         if depth.ascents >= self.depth.ascents and not _is_past(deadline):
             self.depth = depth

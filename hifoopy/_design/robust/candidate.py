@@ -18,6 +18,8 @@ from hifoopy._verify.verification import FEASIBILITY
 
 # A point whose value is worse than the scenarios' by this share becomes a scenario.
 TOLERANCE = 1e-3
+# A goal that stays below this share of the value, or of its bound, is searched only at the end.
+INACTIVE = 0.6
 
 _HURRIED = " There was time only for a brief search; evaluate() makes a full one."
 
@@ -42,6 +44,15 @@ class Candidate:
     target: float | None  # a cost
     slack: float
     is_initial: bool = False
+
+    def __post_init__(self) -> None:
+        problem = self.analysis.problem
+        levels = [problem.shown(self.found.value)] * len(problem.goals) + [
+            each.bound for each in problem.limits
+        ]
+        for measure, (term, level) in enumerate(zip(problem.terms, levels, strict=True), STABILITY + 1):
+            if term.goal.positive and 0 < level < math.inf:
+                self.cases.floors[measure] = math.log(INACTIVE * level / term.goal.weight)
 
     @property
     def rank(self) -> tuple[Standing, float]:
