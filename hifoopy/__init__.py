@@ -13,6 +13,7 @@ from hifoopy._design.api import design_controller, design_orders
 from hifoopy._design.evaluate import evaluate
 from hifoopy._design.pid.api import tune_pid
 from hifoopy._diagrams.blocks import Tunable
+from hifoopy._diagrams.delay import Delay
 from hifoopy._diagrams.diagram import Diagram, feedback_loop
 from hifoopy._goals.base import Goal
 from hifoopy._goals.controller import ControllerGain, StableController
@@ -24,6 +25,7 @@ from hifoopy._goals.pseudospectra import DistanceToInstability, PseudospectralAb
 from hifoopy._goals.regions import PoleRegion
 from hifoopy._goals.step import StepEnvelope, StepTracking
 from hifoopy._io import load_plant, mixed_sensitivity
+from hifoopy._plants.delay.model import DelayPlant
 from hifoopy._plants.plant import Plant
 from hifoopy._result.design import Design, DesignError, load_design
 from hifoopy._scenarios.uncertain import Uncertain
@@ -38,6 +40,8 @@ __all__ = [
     "ControllerGain",
     "ControllerPoles",
     "Decentralized",
+    "Delay",
+    "DelayPlant",
     "Design",
     "DesignError",
     "Diagram",

@@ -22,3 +22,6 @@ MAX_DEPTH = 32
 # The parameters of one Uncertain. Each gradient by them calls the user's function once for each, and beyond
 # this number a few thousand points say little about the box.
 MAX_UNCERTAIN = 32
+
+# A loop with delays is solved at hundreds of frequencies, and each delayed signal adds states to its models.
+MAX_DELAYED_STATES, MAX_DELAYED_SIGNALS = 200, 50

@@ -9,6 +9,7 @@ from hifoopy import _io
 from hifoopy._checks import format_dt
 from hifoopy._diagrams.blocks import Fixed, Tunable, as_block
 from hifoopy._diagrams.connect import connect
+from hifoopy._plants.delay.terms import delayed
 from hifoopy._structures import Structure
 from hifoopy._system import System
 
@@ -61,7 +62,7 @@ class Diagram:
         return f"<Diagram {format_dt(self._wiring.fixed.dt)}: tunes {tuned}; signals {signals}>"
 
 
-def feedback_loop(g: Any, controller: Structure | int) -> Diagram:
+def feedback_loop(g: Any, controller: Structure | int, *, delay: Any = 0) -> Diagram:
     """The diagram y = g u, e = r − y, u = C e: negative feedback, with the tunable block "C".
 
     Parameters
@@ -70,6 +71,8 @@ def feedback_loop(g: Any, controller: Structure | int) -> Diagram:
         The process, with any numbers of inputs and outputs, in any form that `load_plant` takes.
     controller : Structure or int
         Such as ``PID()``, or an order. A PID with set-point weights reads r and y in place of e.
+    delay : float or array_like, optional
+        A dead time before g; or one for each of its inputs; or a matrix, with one for each of its entries.
 
     Returns
     -------
@@ -80,7 +83,7 @@ def feedback_loop(g: Any, controller: Structure | int) -> Diagram:
     >>> feedback_loop((-1, 1, 1), 2)
     <Diagram in continuous time: tunes C; signals r, y, e, u>
     """
-    process = _io.as_process(g)
+    process = delayed(_io.as_process(g), delay)
     p, m = process.shape
     r, e, y, u = (
         [f"{name}[{i}]" for i in range(size)] if size > 1 else [name]

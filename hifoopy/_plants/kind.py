@@ -210,6 +210,10 @@ class PlantKind(ABC):
         """The tunable blocks that it holds outside every loop, each with advice to append to a message."""
         return {}
 
+    def dead_time(self) -> "tuple[PlantKind, float] | None":
+        """The plant without its delays, and the one dead time that they amount to; None if they do not."""
+        return self, 0.0
+
     def lacks_integrators(self, gain: Array) -> bool:
         """Whether it has integrating weights, which the loop under this gain does not cancel."""
         return False

@@ -38,7 +38,7 @@ class Scenarios:
         self.boxes = [Box(each.ranges if isinstance(each, Uncertain) else {}) for each in self._sources]
         self.nominal = [Scenario(i, box.nominal) for i, box in enumerate(self.boxes)]
         self.generic = [Scenario(i, box.sample(1)[0]) for i, box in enumerate(self.boxes)]
-        self._convert: Callable[[Any], Any] | None = None
+        self._conversions: tuple[Callable[[Any], Any], ...] = ()
         results = list(map(self._result, self.nominal))
         self._kept = dict(zip(self.nominal, map(_items, results), strict=True))
         counts = [self._count(scenario, items) for scenario, items in self._kept.items()]
@@ -55,7 +55,7 @@ class Scenarios:
     def converted(self, convert: Callable[[Any], Any]) -> "Scenarios":
         """The same, with this applied to each `plant` argument that it makes."""
         other = copy.copy(self)
-        other._convert = convert
+        other._conversions += (convert,)
         return other
 
     def varied(self, *scenarios: Scenario) -> Any:
@@ -104,7 +104,9 @@ class Scenarios:
         return vars(self) | {"_kept": {each: self._kept[each] for each in self.nominal}}
 
     def _argument(self, plant: Any) -> Any:
-        return self._convert(plant) if self._convert else plant
+        for convert in self._conversions:
+            plant = convert(plant)
+        return plant
 
     def _subject(self, scenario: Scenario) -> str:
         which = f"plant[{scenario.box}]" if self.is_list else "Uncertain"

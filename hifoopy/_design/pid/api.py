@@ -19,6 +19,8 @@ from hifoopy._design.pid.uncertain import comparing_ms, tune_over_ranges
 from hifoopy._diagrams.diagram import feedback_loop
 from hifoopy._goals.integral_gain import IntegralGain, MaximumSensitivity
 from hifoopy._parallel.tasks import one_blas_thread
+from hifoopy._plants.delay.model import model_of
+from hifoopy._plants.delay.terms import as_delays, delayed
 from hifoopy._plants.kind import PlantKind
 from hifoopy._result.design import Design, DesignError
 from hifoopy._scenarios.scenarios import Scenarios
@@ -29,6 +31,8 @@ from hifoopy._structures.pid_formula import GAINS, pid_system
 # A model says little of what happens far beyond its fastest lag, so by default the crossover stays within
 # the first multiple of that. An unstable pole needs the second.
 BEYOND_THE_LAGS, BEYOND_INSTABILITY = 5.0, 10.0
+# No PID crosses over at this many times 1/h for a dead time h, so that is no limit.
+BEYOND_DEAD_TIME = 6.0
 # The PIs that a scan tries; it tries twice as many PIDs.
 SAMPLES = 400
 # Before it gives up, the search looks again with this many times the samples and the default bandwidth.
@@ -40,6 +44,7 @@ def tune_pid(
     kind: str = "PID",
     ms: float = 1.4,
     *,
+    delay: Any = 0,
     bandwidth: float | None = None,
     max_time: float | None = None,
     rng: int | np.random.Generator | None = 0,
@@ -58,9 +63,12 @@ def tune_pid(
     kind : {"PID", "PI"}
     ms : float
         The largest sensitivity, above 1. Usual values are from 1.2, which is cautious, to 2.
+    delay : float, optional
+        A dead time before g; for a list of processes, one for all or one for each.
     bandwidth : float, optional
         The highest crossover frequency, in rad per time unit. By default it is 5 times the fastest pole or
-        unstable zero, or more for an unstable process. That matters where `ms` alone allows any gain.
+        unstable zero, or more for an unstable process. That matters where `ms` alone allows any gain,
+        which a dead time never does.
     max_time, rng : optional
         As for `design_controller`.
 
@@ -87,12 +95,13 @@ def tune_pid(
     seconds = math.inf if max_time is None else number(max_time, "max_time", minimum=0, infinite=True)
     generator = arguments.as_generator(rng)
     if scenarios := Scenarios.of(g):
+        scenarios = scenarios.converted(partial(_with_delay, delay=delay))
         _as_processes(scenarios.varied())
         tune = partial(tune_pid, kind=kind, bandwidth=bandwidth, rng=generator)
         with one_blas_thread, np.errstate(all="ignore"):
             loop = partial(feedback_loop, controller=PID(kind))
             return tune_over_ranges(scenarios, tune, loop, ms, started + seconds)
-    plants = _as_processes(g)
+    plants = _as_processes(_with_delay(g, delay))
     dt = float(plants[0].dt)
     if bandwidth is not None:
         bandwidth = number(bandwidth, "bandwidth", above=0)
@@ -147,6 +156,19 @@ def _as_kind(kind: Any) -> str:
     return kind
 
 
+def _with_delay(g: Any, delay: Any) -> Any:
+    delays = as_delays(delay, "delay")
+    if not delays.any():
+        return g
+    _as_processes(g)
+    processes = _io.as_plants(g)
+    if delays.shape not in ((), (len(processes),)):
+        raise ValueError(f"delay must be a number, or one for each of the {len(processes)} processes")
+    pairs = zip(processes, np.broadcast_to(delays, len(processes)), strict=True)
+    late = [model_of(delayed(_io.as_process(each), h)) for each, h in pairs]
+    return late if len(late) > 1 or _io.is_plant_list(g) else late[0]
+
+
 def _as_processes(g: Any) -> list[PlantKind]:
     if arguments.as_diagrams(g):
         raise TypeError("g must be the process itself; for a diagram, use design_controller")
@@ -158,6 +180,12 @@ def _as_processes(g: Any) -> list[PlantKind]:
             f"tune_pid tunes a single loop, but g has {plants[0].ncon} inputs and {plants[0].nmeas} outputs. "
             + messages.by_goals("PI")
         )
+    for plant in plants:
+        if not plant.dead_time():
+            raise ValueError(
+                f"tune_pid takes a process with one dead time, and {plant.name} has other delays. "
+                + messages.by_goals("PI")
+            )
     return plants
 
 
@@ -168,6 +196,8 @@ def _default_bandwidth(processes: Processes) -> float:
     fastest = abs(np.concatenate([*processes.poles, zeros[zeros.real > 0]])).max(initial=0.0)
     fastest = fastest or abs(zeros).max(initial=0.0) or processes.unit_gain_frequency()
     growth = max(abs(poles[poles.real > 0]).sum() for poles in processes.unstable)
+    if longest := max(processes.delays):
+        return BEYOND_DEAD_TIME / longest
     return float(max(BEYOND_THE_LAGS * fastest, BEYOND_INSTABILITY * growth))
 
 

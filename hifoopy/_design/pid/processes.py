@@ -5,6 +5,7 @@ so the search is that of continuous time.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,8 @@ UNDAMPED = 1e-7
 REMOTE = 1e7
 # A response this much smaller than the terms of its sum is mostly rounding.
 NOISE = 1e-13
+# The grid follows a dead time's lag up to this many radians. Further on, |g C| changes little in one turn.
+FOLLOWED_LAG = 30.0
 
 
 class Processes:
@@ -30,6 +33,11 @@ class Processes:
 
     def __init__(self, plants: list[PlantKind], bandwidth: float | None) -> None:
         self.plants, self.half = plants, float(plants[0].dt) / 2
+        parts: list[Any] = [plant.dead_time() for plant in plants]
+        plants, self.delays = map(list, zip(*parts, strict=True))
+        self._undelayed = plants
+        # From these frequencies on a dead time's phase is held, and counts as the worst.
+        self.blurred = [FOLLOWED_LAG / h if h else math.inf for h in self.delays]
         self.poles = [np.tanh(p.rates / 2) / self.half if p.dt else p.rates for p in plants]
         self.zeros = list(map(self._zeros, plants, self.poles))
         self.unstable = [poles[poles.real >= -UNDAMPED * abs(poles)] for poles in self.poles]
@@ -37,6 +45,7 @@ class Processes:
         roots = roots[roots != 0]
         damped = abs(roots.real) > UNDAMPED * abs(roots)
         corners = np.concatenate([abs(roots), abs(roots.real[damped]), [bandwidth] if bandwidth else []])
+        corners = np.append(corners, [1 / h for h in self.delays if h])
         if not len(corners):
             corners = np.array([self.unit_gain_frequency()])
         self.slowest, self.fastest = float(corners.min()), float(corners.max())
@@ -59,7 +68,8 @@ class Processes:
 
     def add(self, omega: Array) -> None:
         """Put these frequencies on the grid."""
-        g = self._sign * np.array([[self._response(plant, w) for w in omega] for plant in self.plants])
+        g = self._sign * np.array([[self._response(plant, w) for w in omega] for plant in self._undelayed])
+        g = g * np.exp(-1j * np.minimum(np.outer(self.delays, omega), FOLLOWED_LAG))
         self.omega, order = np.unique(np.concatenate([self.omega, omega]), return_index=True)
         self.g = np.hstack([self.g, g])[:, order]
         self._update_phases()
@@ -128,7 +138,7 @@ class Processes:
     def unit_gain_frequency(self) -> float:
         """All the time scale that a chain of integrators has. A static gain has none."""
         omega = 0.1 / self.half if self.half else 1.0  # where a hold changes no gain yet
-        gain, integrators = abs(self._response(self.plants[0], omega)), len(self.unstable[0])
+        gain, integrators = abs(self._response(self._undelayed[0], omega)), len(self.unstable[0])
         return omega * gain ** (1 / integrators) if gain and integrators else omega
 
 
