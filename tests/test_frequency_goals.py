@@ -10,6 +10,7 @@ import scipy.signal
 import slycot
 from scipy.optimize import minimize_scalar
 from scoring import design
+from tables import Columns
 
 import hifoopy as hf
 from hifoopy._design.assembly import as_tuned
@@ -117,7 +118,7 @@ def check_gradient(problem, x):
     assert math.exp(pieces.value) == pytest.approx(Verified(problem, x).cost, rel=1e-7)
     direction = 1e-4 * rng.normal(size=len(x)) * (abs(x) + 0.1)
     above, below = (math.log(Verified(problem, x + sign * direction).cost) for sign in (1, -1))
-    assert pieces.gradients[0] @ direction == pytest.approx((above - below) / 2, rel=3e-3, abs=1e-8)
+    assert Columns(pieces).gradients[0] @ direction == pytest.approx((above - below) / 2, rel=3e-3, abs=1e-8)
 
 
 @pytest.mark.parametrize(("loops", "dt"), [(1, 0), (2, 0), (1, 0.3)])

@@ -5,9 +5,11 @@ import numpy as np
 import pytest
 import scoring
 from scoring import TIME_BASES, random_plant
+from tables import Columns
 
 import hifoopy as hf
 from hifoopy._design.assembly import as_plants
+from hifoopy._kernels.terms import PEAK
 from hifoopy._plants.kind import Accuracy
 from hifoopy._search.problem import Request
 from hifoopy._system import System
@@ -59,20 +61,20 @@ def checked_pieces(plants, order, objective, constraints=(), *, x=None, stabilis
     if x is None:
         x = problem.parametrization.match(small_controller(rng, plants[0].dt, order))
     options = {"accuracy": Accuracy.EXACT} | options
-    pieces = function.evaluate(x, **options)
+    pieces = Columns(function.evaluate(x, **options))
 
-    # A peak below its term's highest, whose label is a real frequency, is located only roughly.
-    tops = {}
+    # A peak below its term's highest is located only roughly.
+    tops, terms = {}, function.goals + function.constraints
     for (term, _), value in zip(pieces.labels, pieces.values, strict=True):
         tops[term] = max(value, tops.get(term, value))
     rough = [
-        isinstance(place, float) and v < tops[term]
-        for (term, place), v in zip(pieces.labels, pieces.values, strict=True)
+        term >= 0 and terms[term].term.goal._kernel == PEAK and v < tops[term]
+        for (term, _), v in zip(pieces.labels, pieces.values, strict=True)
     ]
     accuracy = np.where(rough, 0.05, 1e-4)
 
     def values(point):
-        moved = function.evaluate(point, pieces, **options)
+        moved = Columns(function.evaluate(point, pieces.pieces, **options))
         return moved.values[[moved.successor(label) for label in pieces.labels]]
 
     for direction in rng.normal(size=(2, len(x))):

@@ -3,21 +3,17 @@
 import numpy as np
 import pytest
 from scipy.optimize import linprog, minimize
+from tables import pieces_of
 
-from hifoopy._search.geometry import FeedbackCurve
-from hifoopy.solvers._minimax import Minimax
-from hifoopy.solvers._minimax_step import FRACTION_TO_BOUNDARY, Pieces, multipliers
-
-
-def pieces_of(values, gradients, objectives, constraints=0):
-    labels = [(i, 0j) for i in range(len(values))]
-    return Pieces.of(np.array(values, float), np.array(gradients, float), labels, objectives, constraints)
+from hifoopy._kernels.curve import along, carried, distance_to_infinity
+from hifoopy._kernels.programme import FRACTION_TO_BOUNDARY, multipliers
+from hifoopy.solvers._minimax import Function, Minimax
 
 
 def descend(function, x, iterations):
     solver = Minimax(x, function(x), np.eye(len(x)))
     for _ in range(iterations):
-        if not solver.step(lambda x, near: function(x), 1e-14):
+        if not solver.step(Function(lambda x, near: function(x)), 1e-14):
             break
     return solver
 
@@ -28,7 +24,7 @@ def test_the_step_solves_its_quadratic_programme(seed):
     n, penalty = rng.integers(1, 6), 10 ** rng.uniform(-1, 1)
     W, values = rng.normal(size=(9, n)), rng.normal(size=9)
     values[7:] = -abs(values[7:])
-    d = -multipliers(pieces_of(values, W, 4, 3), W, penalty) @ W
+    d = -multipliers(pieces_of(values, W, 4, 3).table, W, penalty, 1.0) @ W
 
     def slacks(z):
         linear = values + W @ z[2:]
@@ -72,10 +68,13 @@ def test_steps_slide_along_the_boundary_of_the_domain():
 def test_a_feedback_curve_is_straight_in_the_loop_and_carries_its_directions():
     rng = np.random.default_rng(0)
     K, D, P, t, h = rng.normal(size=(2, 3)), rng.normal(size=(2, 3)), rng.normal(size=(3, 2)), 0.1, 1e-6
-    curve = FeedbackCurve(K.ravel(), D.ravel(), P, 0.5)
-    x, direction = curve.at(t)
+    k, d = K.ravel(), D.ravel()
+    x, direction = along(k, d, P, t)
     change = x.reshape(2, 3) - K
     assert change @ np.linalg.inv(np.eye(3) - P @ change) == pytest.approx(t * D)
-    assert direction == pytest.approx((curve.at(t + h)[0] - x) / h, abs=1e-4)
-    moved = [FeedbackCurve(K.ravel(), t * D.ravel() + h * e, P, 0.5).at(1.0)[0] for e in np.eye(6)]
-    assert curve.carry(t, np.eye(6)) == pytest.approx((np.array(moved) - x).T / h, abs=1e-4)
+    assert direction == pytest.approx((along(k, d, P, t + h)[0] - x) / h, abs=1e-4)
+    moved = [along(k, t * d + h * e, P, 1.0)[0] for e in np.eye(6)]
+    assert carried(np.eye(6), d, P, t) == pytest.approx((np.array(moved) - x) / h, abs=1e-4)
+    for sign in (1, -1):
+        lowest = np.linalg.eigvals(sign * D @ P).real.min()
+        assert distance_to_infinity(sign * d, P) == pytest.approx(-1 / lowest if lowest < 0 else np.inf)

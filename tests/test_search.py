@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 import hifoopy as hf
-from hifoopy._measures.abscissa import abscissa, smoothed_abscissa
+from hifoopy._kernels.poles import smoothed
+from hifoopy._measures.abscissa import abscissa
+from hifoopy._measures.followed_peaks import followed_peaks
 from hifoopy._plants import dense_loop
 from hifoopy._plants.dense import DensePlant
 from hifoopy._search import search
@@ -82,12 +84,11 @@ def test_a_textbook_method_finds_the_same_optimum(resonant_design, method):
 
 
 def test_the_exact_test_rescues_a_search_that_overlooks_peaks(resonant_design, monkeypatch):
-    follow = dense_loop.peak_pieces
+    def short_sighted(weighted, *arguments):
+        return followed_peaks(weighted._replace(band=(0.0, 1.5)), *arguments)
 
-    def short_sighted(system, modes, band, hints, level, exact):
-        return follow(system, modes, band if exact else (0.0, 1.5), hints, level, exact)
-
-    monkeypatch.setattr(dense_loop, "peak_pieces", short_sighted)
+    monkeypatch.setattr(dense_loop, "followed_peaks", short_sighted)
+    monkeypatch.setattr(hf.Hinf, "_kernel", None)
     design = hf.design_controller(resonant_plant(), workers=1)
     assert design.value == pytest.approx(resonant_design.value, rel=1e-2)
 
@@ -134,7 +135,8 @@ def test_the_search_passes_coalescing_poles():
 @pytest.mark.parametrize("sampled", [False, True])
 def test_the_smoothed_abscissa_closes_in_from_above(sampled):
     A = np.random.default_rng(0).normal(size=(6, 6))
-    excess = [smoothed_abscissa(A, width, sampled)[0] - abscissa(A, sampled) for width in (1e-1, 1e-3, 1e-6)]
+    poles = np.linalg.eigvals(A)
+    excess = [smoothed(poles, width, sampled)[0] - abscissa(A, sampled) for width in (1e-1, 1e-3, 1e-6)]
     assert excess[0] > excess[1] > excess[2] > 0
     assert excess[2] < 1e-5
 

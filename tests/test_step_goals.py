@@ -5,6 +5,7 @@ import math
 import control
 import numpy as np
 import pytest
+from tables import Columns
 from test_examples import run  # noqa: F401
 
 import hifoopy as hf
@@ -158,8 +159,8 @@ def test_gradients(g, dt):
     plants, structure, order = as_tuned(loop, 0, None, None, None)
     function = Request(plants, goals, goals, structure).at(order).objective
     x = structure.match(as_system(pi, "pi"))
-    pieces, step = function.evaluate(x), 1e-6 * np.random.default_rng(0).normal(size=len(x))
-    moved = function.evaluate(x + step)
+    pieces, step = Columns(function.evaluate(x)), 1e-6 * np.random.default_rng(0).normal(size=len(x))
+    moved = Columns(function.evaluate(x + step))
     successors = [moved.successor(label) for label in pieces.labels]
     # Of low pieces that tie, others may be chosen.
     kept = [abs(moved.labels[i][1] - pieces.labels[j][1]) < 1e-3 for j, i in enumerate(successors)]

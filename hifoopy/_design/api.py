@@ -25,6 +25,7 @@ from hifoopy._design.robust.analysis import Analysis
 from hifoopy._design.robust.plants import in_general_position
 from hifoopy._design.robust.rounds import Rounds
 from hifoopy._goals.arguments import as_constraints, as_goals
+from hifoopy._kernels import declarations as kernels
 from hifoopy._limits import MAX_STATES
 from hifoopy._parallel.tasks import one_blas_thread
 from hifoopy._parallel.workers import Workers, check_workers
@@ -177,6 +178,7 @@ def design_controller(
             if caution and not problem.needs_stability:
                 warnings.warn(caution, stacklevel=2)
         given, parent, fallbacks = initial_points(problem, controllers := as_controllers(initial, problem))
+        started += kernels.load()  # which is no part of the search, nor of its time
         deadline = started + seconds if seconds < math.inf else None
         cost = None if target is None else problem.shown(target)
         settings = Settings(method, starts, deadline, cost, generator, given, parent)

@@ -222,6 +222,11 @@ class Goal(Statement):
         return None
 
     @property
+    def _kernel(self) -> int | None:
+        """The measure of `hifoopy._kernels.terms` that gives what `_pieces` does, if one does."""
+        return None
+
+    @property
     def _smoothable(self) -> bool:
         """Whether `_pieces` heeds `loop.context.smoothing`."""
         return False

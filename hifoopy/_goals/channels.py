@@ -9,6 +9,7 @@ from typing import Any
 from hifoopy._checks import as_band
 from hifoopy._goals.base import Goal, Term
 from hifoopy._goals.pictures import Bode, Curve, Frame, Picture
+from hifoopy._kernels import terms
 from hifoopy._measures.pieces import GainPieces
 from hifoopy._measures.weights import Magnitude, Weighting
 from hifoopy._plants.kind import Channel, ClosedLoop, Feedback, Need, PlantKind, Signals
@@ -107,7 +108,7 @@ class ChannelGoal(OpenGoal):
 class PeakGoal(Goal):
     """The peak of the largest singular value of the goal's channel."""
 
-    _follows_peaks = True
+    _follows_peaks, _kernel = True, terms.PEAK
 
     @property
     def _needs(self) -> Need | None:

@@ -3,12 +3,10 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from hifoopy._goals.base import Term
 from hifoopy._goals.channels import BandGoal, ChannelGoal, channel_picture
 from hifoopy._goals.pictures import Bode, Picture
-from hifoopy._measures.h2 import h2_squared
+from hifoopy._kernels import terms
 from hifoopy._measures.peak_gain import band_limits
 from hifoopy._measures.pieces import GainPieces
 from hifoopy._plants.kind import ClosedLoop, Need, PlantKind
@@ -25,7 +23,7 @@ class H2(ChannelGoal):
         The disturbances w and performance outputs z, by index or signal name. By default all.
     """
 
-    _strictly_proper, _needs = True, Need.H2
+    _strictly_proper, _needs, _kernel = True, Need.H2, terms.H2
     _synthesis = H2Synthesis
 
     def cost(self, loop: ClosedLoop) -> float:
@@ -38,11 +36,7 @@ class H2(ChannelGoal):
         return cost * math.sqrt(dt)
 
     def _pieces(self, loop: ClosedLoop) -> GainPieces:
-        square, gradient = h2_squared(loop.system)
-        square += 1e-300
-        return GainPieces(
-            np.array([0.5 * math.log(square)]), loop.by_gain(gradient)[None] / (2 * square), [0]
-        )
+        return loop.h2_pieces()
 
     def _lower_bound(self, term: Term, attained: float | None) -> float | None:
         return term.synthesis.full.h2_bound() if term.synthesis else None

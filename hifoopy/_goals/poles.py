@@ -1,6 +1,5 @@
 """Goals on the closed loop's poles."""
 
-import cmath
 import math
 from dataclasses import dataclass
 
@@ -8,7 +7,9 @@ import numpy as np
 
 from hifoopy._goals.base import Bound, Goal, Limit, Term
 from hifoopy._goals.pictures import Picture, Plane
-from hifoopy._measures.abscissa import modulus, real_part, smoothed_abscissa
+from hifoopy._kernels import terms
+from hifoopy._kernels.poles import smoothed
+from hifoopy._measures.abscissa import modulus, real_part
 from hifoopy._measures.pieces import GainPieces
 from hifoopy._plants.kind import ClosedLoop, Feedback, Need, PlantKind
 from hifoopy._synthesis.offers import Stabilising
@@ -55,19 +56,23 @@ class PoleGoal(Goal):
         smoothing, dt = loop.context.smoothing, loop.dt
         if not (smoothing and self._smoothable):
             return loop.pole_pieces(lambda poles: self._score(poles, dt))
-        value, gradient = smoothed_abscissa(loop.A, smoothing * self._period(dt), bool(dt))
+        value = 0.0
+
+        def shares(upper: Array) -> tuple[Array, Array]:
+            nonlocal value
+            value, weights = smoothed(np.array(upper, complex), smoothing * self._period(dt), bool(dt))
+            return upper.real, weights
+
+        gradient = loop.every_pole_piece(shares).gradients.sum(axis=0)
         values, weights = self._score(np.array([value + 0j]), dt)
-        return GainPieces(
-            values, weights.real * loop.by_gain(gradient)[None], [complex(value, 3 * smoothing)]
-        )
+        return GainPieces(values, weights.real * gradient[None], [complex(value, 3 * smoothing)])
 
     def _period(self, dt: float) -> float:
         """How far a pole moves for a unit change of its score."""
         return 1.0
 
     def _rate(self, place: complex, dt: float) -> float | None:
-        s = cmath.log(place or 1e-9) if dt else place
-        return max(s.real, 0.0) + abs(s) or None
+        return terms.pole_rate(complex(place), bool(dt)) or None
 
     def _fixed_costs(self, term: Term) -> Array:
         plant = term.feedback.plant
@@ -104,6 +109,8 @@ def abscissa_name(dt: float) -> str:
 class SpectralAbscissa(PoleGoal):
     """The largest real part of a closed-loop pole; in sampled time the largest modulus."""
 
+    _kernel = terms.ABSCISSA
+
 
 @dataclass(frozen=True, repr=False)
 class Stabilize(PoleGoal):
@@ -113,6 +120,7 @@ class Stabilize(PoleGoal):
     """
 
     _hard = _demands_stability = _only_stability = True
+    _kernel = terms.ABSCISSA
 
     def _limits(self, plants: list[PlantKind], order: int) -> list[Limit]:
         return []

@@ -14,7 +14,8 @@ from hifoopy._goals.channels import OpenGoal
 from hifoopy._goals.pictures import Picture, Plane
 from hifoopy._goals.poles import PoleGoal
 from hifoopy._goals.ratios import logarithmic
-from hifoopy._measures.abscissa import Score, eigenvalue_pieces, modulus, real_part, smoothed_shares
+from hifoopy._kernels.poles import smoothed
+from hifoopy._measures.abscissa import Score, modulus, real_part
 from hifoopy._measures.pieces import GainPieces
 from hifoopy._plants.kind import ClosedLoop, Need, PlantKind, continuous_rates
 from hifoopy._typing import Array
@@ -141,7 +142,7 @@ class Region(Goal):
         ratio = np.empty(1)
 
         def shares(s: Array) -> tuple[Array, Array]:
-            measure, weights = smoothed_shares(s, width, edge.smooth == "radius")
+            measure, weights = smoothed(np.array(s, complex), width, edge.smooth == "radius")
             ratio[:], slope = edge.ratio(np.array([measure + 0j]))
             return edge.ratio(s)[0], slope.real * weights
 
@@ -231,9 +232,7 @@ class PoleRegion(Region, OpenGoal):
         return loop.poles
 
     def _scored(self, loop: ClosedLoop, score: Score, every: bool) -> GainPieces:
-        if every:
-            return loop.pieces_by_gain(eigenvalue_pieces(loop.A, score, len(loop.A)))
-        return loop.pole_pieces(score)
+        return loop.every_pole_piece(score) if every else loop.pole_pieces(score)
 
     def _fixed_costs(self, term: Term) -> Array:
         plant = term.feedback.plant

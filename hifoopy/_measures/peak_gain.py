@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hifoopy._kernels.peaks import FOLLOWED, MAX_CANCELLATION, NEGLIGIBLE_MODE
 from hifoopy._measures.direct_response import FEW_STATES, DirectResponse
 from hifoopy._measures.peaks import INFINITE, Band, Sample, SingularValues, find_peaks, scan_frequencies
 from hifoopy._measures.pieces import RankOnePieces
@@ -17,15 +18,11 @@ from hifoopy._measures.slicot import peak_frequency
 from hifoopy._system import System, joined
 from hifoopy._typing import Array
 
-# Relative accuracy of a peak's height during a search, and in a reported value.
-FOLLOWED, EXACT = 1e-8, 1e-12
+# Relative accuracy of a peak's height in a reported value.
+EXACT = 1e-12
 # The level-set test looks this far above the highest known peak.
 LEVEL_GAP = 2e-8
 MAX_LEVELS = 20
-# The modal form loses this factor of the machine precision at most.
-MAX_CANCELLATION = 1e8
-# A mode whose own peak is below this share of the last known level is left out of the scan.
-NEGLIGIBLE_MODE = 0.02
 # States, inputs and outputs together, up to which SLICOT's opinion is cheap enough to ask.
 SECOND_OPINION_SIZE = 200
 # With ‖A − I‖ below this, a Schur form of A rounds away digits that the bilinear transform keeps.
@@ -98,11 +95,10 @@ def peak_pieces(
     return RankOnePieces(np.log(sigma), omega, *response.factors(omega, vectors))
 
 
-def textbook_piece(system: System, modes: Modes, band: Band) -> RankOnePieces:
-    """The highest peak alone, from one exact norm and one singular value decomposition."""
-    omega = peak_frequency(system) if band == band_limits(system.dt, None) else None
-    if omega is None:
-        return peak_pieces(system, modes, band, (), 0.0, exact=True)
+def textbook_piece(system: System) -> RankOnePieces | None:
+    """The highest peak alone, from one exact norm and one singular value decomposition; or None."""
+    if (omega := peak_frequency(system)) is None:
+        return None
     omega = min(omega, INFINITE)
     A, B, C, D, _ = system
     resolvent = np.linalg.inv(_shifted(system, omega))
@@ -149,9 +145,7 @@ def raise_level(
     """Look between the crossings of a level just above the highest peak, until nothing is higher."""
     for _ in range(MAX_LEVELS):
         level = peaks[0].sigma * (1 + LEVEL_GAP)
-        crossings = level_crossings(system, level)
-        between = [(a + b) / 2 for a, b in zip(crossings, crossings[1:], strict=False)]
-        suspects = [omega for omega in crossings + between if band[0] < omega < band[1]]
+        suspects = suspects_at(system, level, band)
         if not suspects or not response.largest(np.array(suspects))[0].max() > level:
             break
         hints = suspects + [peak.omega for peak in peaks]
@@ -159,6 +153,13 @@ def raise_level(
             response, scan_frequencies(response.poles, response.sampled, band, hints), tolerance
         )
     return peaks
+
+
+def suspects_at(system: System, level: float, band: Band) -> list[float]:
+    """Frequencies of the band, at one of which the gain is above `level` if it is so anywhere inside."""
+    crossings = level_crossings(system, level)
+    between = [(a + b) / 2 for a, b in zip(crossings, crossings[1:], strict=False)]
+    return [omega for omega in crossings + between if band[0] < omega < band[1]]
 
 
 def level_crossings(system: System, level: float) -> list[float]:

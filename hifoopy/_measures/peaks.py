@@ -10,18 +10,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from hifoopy._kernels.peaks import INFINITE, MAX_PEAKS, MAX_ROUNDS, NEARLY_ACTIVE, SAME_FREQUENCY, WIDEST_GAP
 from hifoopy._typing import Array
-
-# Stands for ω = ∞, so that the end of the axis needs no arithmetic of its own.
-INFINITE = 1e30
-# Peaks lower than this share of the highest are not pieces.
-NEARLY_ACTIVE = 0.5
-MAX_PEAKS = 24
-MAX_ROUNDS = 40
-# No two neighbours of the scan are further apart than this factor.
-WIDEST_GAP = 3.0
-# Samples closer than this would differ by rounding alone, and feign peaks.
-SAME_FREQUENCY = 1e-10
 
 Band = tuple[float, float]
 

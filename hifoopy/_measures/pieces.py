@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from hifoopy._kernels.pieces import GRADIENT, IMAGINARY, REAL, VALUE
 from hifoopy._typing import Array
 
 
@@ -24,3 +25,9 @@ class GainPieces(NamedTuple):
     values: Array
     gradients: Array
     places: list[complex]
+
+    @classmethod
+    def of(cls, table: Array, shape: tuple[int, ...]) -> "GainPieces":
+        """From a kernel's table, for a gain of this shape."""
+        places = table[:, REAL : IMAGINARY + 1].view(complex)[:, 0].tolist()
+        return cls(table[:, VALUE], table[:, GRADIENT:].reshape(len(table), *shape), places)

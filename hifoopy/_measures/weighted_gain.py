@@ -14,6 +14,7 @@ from scipy.linalg import block_diag
 
 from hifoopy._measures.cancellation import Cancellation, Division
 from hifoopy._measures.diagonal_scaling import best_scaling
+from hifoopy._measures.followed_peaks import Weighted, loop_of, weight_table
 from hifoopy._measures.peak_gain import (
     EXACT,
     FOLLOWED,
@@ -57,7 +58,7 @@ class WeightedResponse:
         self._period = float(dt or 1)
         self._factors = [ceiling.factor for ceiling in weighting.ceilings]
         self._weights = [weight_of(ceiling.bound, dt, self.band, speed) for ceiling in weighting.ceilings]
-        self._scaled, self._blocks, identity = weighting.scaled and len(D) > 1, [], np.eye(len(D))
+        self.is_scaled, self._blocks, identity = weighting.scaled and len(D) > 1, [], np.eye(len(D))
         for (_, factor, shift), weight in zip(weighting.ceilings, self._weights, strict=True):
             block = System(A, B, factor * C, factor * D + shift * np.eye(*D.shape), dt)
             divisions = [Division(p, (p - weight.substitute) * identity, identity) for p in weight.singular]
@@ -117,6 +118,33 @@ class WeightedResponse:
             gradients[-1][:, n:] *= factor
         return np.log(sigma), np.add.reduce(gradients), omega
 
+    def for_kernels(self) -> Weighted:
+        """Without a scaling. The gain of its loop is its own [[A, B], [C, D]]: see `pull_back`."""
+        gains, weights = weight_table(self._weights, len(self._stacked.D) // len(self._weights))
+        A, B, C, D, dt = self._stacked
+        return Weighted(loop_of(System(A, B, gains * C, gains * D, dt)), weights, self.band)
+
+    def pull_back(self, gradients: Array) -> Array:
+        """Gradients by the matrices of `for_kernels`, as gradients by those of the system."""
+        n, count = len(self._stacked.A), len(self._blocks)
+        total = np.zeros((len(gradients), n + len(self._stacked.D) // count, gradients.shape[2]))
+        if count > 1:  # the part that goes through the states is needed once
+            total[:, :n], gradients = gradients[:, :n], gradients.copy()
+            gradients[:, :n] = 0.0
+        parts = zip(
+            self._blocks, self._weights, self._factors, np.split(gradients[:, n:], count, 1), strict=True
+        )
+        for block, weight, factor, bottom in parts:
+            pulled = block.pull_back(np.concatenate([gradients[:, :n], weight.factors()[0] * bottom], axis=1))
+            pulled[:, n:] *= factor
+            total += pulled
+        return total
+
+    def weighted_system(self) -> System | None:
+        """A system that has this response, if there is one."""
+        exists = not self.is_scaled and all(weight.rational for weight in self._weights)
+        return self._rational_bound(*self.band, 0.0) if exists else None
+
     def gain_at(self, omega: float) -> float:
         return float(self._largest(self._matrix(omega))[0][0])
 
@@ -138,7 +166,7 @@ class WeightedResponse:
         A, B, C, D, dt = in_series(self._stacked, System(A, B, C, D))
         samples = np.linspace(low, high, WARP_SAMPLES)
         left = np.repeat([np.exp(weight.warp(samples)[0].max()) for weight in self._weights], rows)[:, None]
-        d = best_scaling(self._matrix(omega))[1] if self._scaled else np.ones((1, 1))
+        d = best_scaling(self._matrix(omega))[1] if self.is_scaled else np.ones((1, 1))
         return System(A, B / d, left * d.T * C, left * d.T * D / d, dt).balanced()
 
     def _use(self, factored: FactoredResponse) -> None:
@@ -168,7 +196,7 @@ class WeightedResponse:
         return self._weights_at(np.array([omega]))[0] * response_at(self._stacked, omega)
 
     def _largest(self, M: Array) -> tuple[Array, Array]:
-        if self._scaled:
+        if self.is_scaled:
             sigma, _, Z = best_scaling(M)
             return sigma, Z
         if 1 not in M.shape[1:]:  # keep the part along the top singular vector
@@ -181,8 +209,8 @@ class WeightedResponse:
         """The peaks, with any higher ones that the level-set test finds."""
         if not len(self.poles):
             return peaks
-        if not self._scaled and all(weight.rational for weight in self._weights):
-            return raise_level(self._rational_bound(*self.band, 0.0), self, self.band, peaks, tolerance)
+        if whole := self.weighted_system():
+            return raise_level(whole, self, self.band, peaks, tolerance)
         doubtful = deque([self.band])
         for _ in range(MAX_TESTS[tolerance]):
             if not doubtful:

@@ -126,6 +126,18 @@ class Weight:
             logs, slopes = logs + warp, slopes + change
         return np.exp(self._log_gain + logs), slopes
 
+    def factors(self) -> tuple[float, Array]:
+        """A gain, and rows (power, circular, root): it is the product of |e^iω or else iω, − root|^power."""
+        roots, signs = self._warped
+        matched = abs(roots) < math.pi
+        rows = [
+            (self._signs, bool(self.dt), self.roots),
+            (signs, False, roots),
+            (-signs[matched], True, np.exp(roots[matched])),
+        ]
+        table = [np.column_stack([power, np.full(len(r), on), r.real, r.imag]) for power, on, r in rows]
+        return math.exp(self._log_gain), np.concatenate(table)
+
     def warp(self, omega: Array) -> tuple[Array, Array]:
         """The logarithm of the weight over its rational part, and the derivative of that."""
         roots, signs = self._warped

@@ -18,6 +18,7 @@ from concurrent.futures import Future, wait
 from pathlib import Path
 from typing import Any
 
+from hifoopy._kernels.declarations import load
 from hifoopy._parallel.tasks import ONE_THREAD, Failure, Job, Parcel, answer, unpack
 
 # Seconds for which the caller works alone: about what it costs to start a process, or to reuse one.
@@ -117,7 +118,7 @@ class Pool:
         process = None
         try:
             process = _Process.acquire()
-            unpack(process.ask(Parcel.pack(self._key, self._shared, Job(_do_nothing, None, None))))
+            unpack(process.ask(Parcel.pack(self._key, self._shared, Job(_get_ready, None, None))))
         except Exception as error:
             if process:
                 process.release()
@@ -147,8 +148,9 @@ class Pool:
         self._jobs.put(item)  # the job, or the sign to stop, is for the other processes
 
 
-def _do_nothing(*arguments: Any) -> None:
+def _get_ready(*arguments: Any) -> None:
     """The first job of a process: its reply shows that the shared data have arrived."""
+    load()
 
 
 class _Died(Exception):

@@ -1,15 +1,17 @@
 """The dense kind of plant: state-space matrices."""
 
-import math
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
 
 from hifoopy._bounds.fixed_modes import FixedMode, fixed_modes
 from hifoopy._bounds.parrott import Generalised
+from hifoopy._kernels.loop import Loop, add_response, closed
 from hifoopy._measures.balance import balance, paths, rescale
+from hifoopy._measures.followed_peaks import UNWEIGHTED, Weighted, weight_table
 from hifoopy._measures.minimality import is_clearly_minimal
+from hifoopy._measures.peak_gain import band_limits
+from hifoopy._measures.weights import Weighting, weight_of
 from hifoopy._plants.dense_loop import DenseLoop, RoundedLoop
 from hifoopy._plants.kind import (
     Channel,
@@ -124,11 +126,12 @@ class DenseFeedback(Feedback):
         self.plant, self.order, self.channel, self.scaled = plant, order, channel, scaled
         self._kept = plant.controller_states(order)
         self.nstates = plant.nstates + int(self._kept.sum())
+        self._weighted: dict[Weighting | None, Weighted | None] = {}
 
     def close(self, gain: Array, context: Context | None = None) -> ClosedLoop:
         if context and not self.scaled:
             context = context._replace(shared=None)  # its factors are in other states
-        return DenseLoop(self, self._searched, gain, self._measured(self._searched.close(gain)), context)
+        return DenseLoop(self, self._searched, gain, None, context)
 
     def exact(self, gain: Array) -> ClosedLoop:
         return DenseLoop(self, self._exact, gain, self._reported(self._exact.close(gain)))
@@ -144,13 +147,26 @@ class DenseFeedback(Feedback):
         return RoundedLoop(self, self._exact, loop.gain, system, Context(loop))
 
     def loop_response(self, gain: Array, rates: list[float], weights: list[float]) -> Array:
-        lft = self._searched
-        negated, identity = -lft.S - lft.L @ gain @ lft.R, np.eye(lft.nstates)
-        total = np.zeros(lft.L.shape)
-        for s, weight in zip(rates, weights, strict=True):
-            point = math.exp(min(s, 50.0)) if lft.dt else s
-            total += weight * lapack.dgesv(negated + point * identity, lft.L)[2]
-        return lft.R @ total
+        loop, total = closed(self._without_d22, np.array(gain, order="C")), np.zeros(gain.shape[::-1])
+        for rate, weight in zip(rates, weights, strict=True):
+            add_response(total, loop, rate, weight)
+        return total
+
+    def for_kernels(self, weighting: Weighting | None) -> Weighted | None:
+        if weighting not in self._weighted:
+            self._weighted[weighting] = self._for_kernels(weighting or Weighting.plain(None))
+        return self._weighted[weighting]
+
+    def _for_kernels(self, weighting: Weighting) -> Weighted | None:
+        lft, dt = self._searched, self.plant.dt
+        band, outputs = band_limits(dt, weighting.band), len(lft.S) - lft.nstates
+        if weighting == Weighting.plain(weighting.band):
+            return Weighted(lft.open_loop, UNWEIGHTED, band)
+        weights = [weight_of(ceiling.bound, dt, band, self.plant.speed) for ceiling in weighting.ceilings]
+        if (weighting.scaled and outputs > 1) or any(weight.singular or weight.excess for weight in weights):
+            return None
+        gains, table = weight_table(weights, outputs)
+        return Weighted(lft.stacked(weighting.ceilings, gains).open_loop, table, band)
 
     def matrices(self) -> Generalised:
         plant, (w, z) = self.plant.data, self.channel
@@ -167,6 +183,13 @@ class DenseFeedback(Feedback):
         return self._exact if self.channel == (inputs, outputs) else self._lft(Channel(inputs, outputs))
 
     @cached_property
+    def _without_d22(self) -> Loop:
+        loop = self._searched.open_loop
+        E = loop.E.copy()
+        E[-loop.measurements :, -loop.controls :] = 0.0
+        return loop._replace(E=E)
+
+    @cached_property
     def _searched(self) -> Lft:
         if not self.scaled:
             return self._exact
@@ -178,20 +201,16 @@ class DenseFeedback(Feedback):
     def _lft(self, channel: Channel, scales: Array | None = None) -> Lft:
         return Lft(self.plant.data, self._kept, channel, scales, bool(self.plant.blocks(self.order)))
 
-    def _measured(self, system: System) -> System:
+    def _reported(self, system: System) -> System:
         return system
-
-    _reported = _measured
 
 
 class _Resolvent(DenseFeedback):
     @cached_property
-    def _to_and_from_states(self) -> tuple[Array, Array, Array]:
+    def _searched(self) -> Lft:
         scales = np.concatenate([self.plant.scales, np.ones(self._kept.sum())])
-        return np.diag(1 / scales), np.diag(scales), np.zeros((len(scales),) * 2)
-
-    def _measured(self, system: System) -> System:
-        return System(system.A, *self._to_and_from_states, system.dt)
+        lft = DenseFeedback(self.plant, self.order, self.channel, scaled=True)._searched
+        return lft.with_channel(np.diag(1 / scales), np.diag(scales), 0 * lft.S, 0 * lft.L, 0 * lft.R)
 
     def _reported(self, system: System) -> System:
         return System.resolvent(system.A, system.dt)

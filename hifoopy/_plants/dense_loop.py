@@ -5,9 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from hifoopy._measures.abscissa import EPS, Score, eigenvalue_pieces, is_stable, modulus, real_part
-from hifoopy._measures.h2 import gramians, h2_norm, h2_squared
-from hifoopy._measures.peak_gain import band_limits, gain_at, highest_peaks, peak_pieces, textbook_piece
+from hifoopy._kernels import gramians, poles
+from hifoopy._kernels.loop import Loop, Schur, closed, schur_form
+from hifoopy._kernels.terms import SURROUNDINGS
+from hifoopy._measures.abscissa import Score, is_stable
+from hifoopy._measures.followed_peaks import UNWEIGHTED, Weighted, confirmed_peaks, followed_peaks
+from hifoopy._measures.h2 import h2_norm, h2_squared
+from hifoopy._measures.peak_gain import band_limits, gain_at, highest_peaks, textbook_piece
 from hifoopy._measures.peaks import INFINITE, Band
 from hifoopy._measures.pieces import GainPieces, RankOnePieces
 from hifoopy._measures.response import Modes
@@ -18,37 +22,40 @@ from hifoopy._plants.lft import Lft
 from hifoopy._system import System
 from hifoopy._typing import Array
 
-MAX_POLE_PIECES = 16
-# On a plateau, a new peak can rise unseen between the samples. It does so near an old one.
-SURROUNDINGS = (0.67, 0.85, 1.18, 1.5)
 # Peaks within this share of the highest are marked in plots.
 MARKED_PEAKS = 0.01
 # A direct term this small beside the products that cancel to give it is rounding error.
 CANCELLED = 1e-9
-# The search takes a loop for stable when its poles are inside by this share of the fastest, and those near
-# the boundary by this multiple of their condition numbers: both well above what verification asks.
-STABILITY_MARGIN, POLE_ROUNDING = 1e-12, 300 * EPS
 
 
 class DenseLoop(ClosedLoop):
+    """Its exact values come from NumPy and SLICOT, and its pieces from the kernels."""
+
     def __init__(
-        self, feedback: Feedback, lft: Lft, gain: Array, system: System, context: Context | None = None
+        self, feedback: Feedback, lft: Lft, gain: Array, system: System | None, context: Context | None = None
     ) -> None:
-        self.feedback, self._lft, self.gain, self._system = feedback, lft, gain, system
-        self.context = context or Context()
-        self._modes: Modes | None = None
+        self.feedback, self._lft, self.gain, self.context = feedback, lft, gain, context or Context()
+        if system is not None:
+            self._system = system
         self._peaks: dict[Band | Weighting | None, tuple[float, list[float]]] = {}
 
     @property
     def system(self) -> System:
         return self._system
 
-    @property
+    @cached_property
     def modes(self) -> Modes:
-        if self._modes is None:
-            shared = self.context.shared
-            self._modes = shared.modes if isinstance(shared, DenseLoop) else Modes(self._system.A)
-        return self._modes
+        shared = self.context.shared
+        return shared.modes if isinstance(shared, DenseLoop) else Modes(self._system.A)
+
+    @cached_property
+    def schur(self) -> Schur:
+        if isinstance(self.context.shared, DenseLoop):
+            return self.context.shared.schur
+        schur = schur_form(self._loop)
+        if len(schur.poles) and math.isnan(schur.poles[0].real):
+            raise np.linalg.LinAlgError("the loop is ill-posed, or its eigenvalues did not converge")
+        return schur
 
     @cached_property
     def poles(self) -> Array:
@@ -74,49 +81,48 @@ class DenseLoop(ClosedLoop):
         return self._weighted(weighting).unbounded_frequency()
 
     def pole_pieces(self, score: Score) -> GainPieces:
-        return self.pieces_by_gain(eigenvalue_pieces(self._system.A, score, MAX_POLE_PIECES))
+        return self._scored(score, poles.MAX_POLE_PIECES)
+
+    def every_pole_piece(self, score: Score) -> GainPieces:
+        return self._scored(score, self._lft.nstates)
+
+    def h2_pieces(self) -> GainPieces:
+        return self._by_gain(gramians.h2_pieces(self._loop, self.schur))
 
     def peak_pieces(self, band: Band | None) -> GainPieces:
-        _, _, level, accuracy, *_ = self.context
-        arguments = self._system, self.modes, band_limits(self.dt, band)
-        if accuracy is Accuracy.TEXTBOOK:
-            return self.pieces_by_gain(textbook_piece(*arguments))
-        return self.pieces_by_gain(peak_pieces(*arguments, self._hints(), level, accuracy is Accuracy.EXACT))
+        if (
+            self.context.accuracy is Accuracy.TEXTBOOK
+            and not band
+            and (piece := textbook_piece(self._system))
+        ):
+            return self.pieces_by_gain(piece)
+        weighted = Weighted(self._loop, UNWEIGHTED, band_limits(self.dt, band))
+        return self._by_gain(self._peak_table(weighted, self._system if self._is_exact else None))
 
     def weighted_pieces(self, weighting: Weighting) -> GainPieces:
-        response = WeightedResponse(self._system, weighting, self.feedback.plant.speed)
-        exact = self.context.accuracy in (Accuracy.EXACT, Accuracy.TEXTBOOK)
-        values, gradients, omega = response.pieces(self.modes, self._hints(), exact)
-        count = 1 if self.context.accuracy is Accuracy.TEXTBOOK else len(values)
-        by_gain = np.array([self.by_gain(gradient) for gradient in gradients[:count]])
-        return GainPieces(values[:count], by_gain, omega[:count].tolist())
+        count = 1 if self.context.accuracy is Accuracy.TEXTBOOK else None
+        prepared, response, tested = self.feedback.for_kernels(weighting), None, None
+        if self._is_exact or not prepared:
+            response = WeightedResponse(self._system, weighting, self.feedback.plant.speed)
+            tested = response.weighted_system() if self._is_exact else None
+        if response and (response.is_scaled or (self._is_exact and not tested)):
+            values, gradients, omega = response.pieces(self.modes, self._hints(), self._is_exact)
+            return GainPieces(values[:count], self._stack_by_gain(gradients[:count]), omega[:count].tolist())
+        if prepared:
+            weighted = prepared._replace(loop=closed(prepared.loop, self._contiguous_gain))
+            return GainPieces.of(self._peak_table(weighted, tested)[:count], self.gain.shape)
+        assert response is not None
+        weighted = response.for_kernels()
+        pieces = GainPieces.of(self._peak_table(weighted, tested)[:count], weighted.loop[2:4])
+        return pieces._replace(gradients=self._stack_by_gain(response.pull_back(pieces.gradients)))
 
     def stability_pieces(self, reach: float, count: int) -> GainPieces | None:
-        modes, sampled = self.modes, bool(self.dt)
-        sizes = abs(modes.poles)
-        margin = max(STABILITY_MARGIN * sizes.max(initial=0.0), self.feedback.plant.margin)
-        heights = (sizes - 1 if sampled else modes.poles.real) + margin
-        highest = heights.max(initial=-math.inf)
-        if not highest < 0:
-            raise FloatingPointError("the loop is unstable")
-        if not highest > -reach:
-            return None
-        close = ((heights > -reach) & (modes.poles.imag >= 0)).nonzero()[0]
-        close = close[heights[close].argsort()[-count:]]
-        poles = modes.poles[close]
-        chosen = np.zeros((len(heights), len(close)), complex)
-        chosen[close, range(len(close))] = (modulus if sampled else real_part)(poles)[1]
-        left, right = modes.solve(chosen, transposed=True).T, modes.vectors.T[close]
-        pieces = self.pieces_by_gain(RankOnePieces(heights[close], poles, left, right))
-        if not abs(pieces.gradients).max() < 1e100:  # a defective pole has no gradient
-            return pieces._replace(gradients=np.zeros_like(pieces.gradients))
-        # A cluster at the boundary could be on either side of it. No error exceeds the cluster's size.
-        doubt = POLE_ROUNDING * np.vecdot(abs(left) @ abs(modes.A), abs(right))
-        if (pieces.values + doubt).max() >= 0 and len(heights) > 1:
-            spacing = np.partition(abs(poles[:, None] - modes.poles), 1)[:, 1]
-            if (pieces.values + np.minimum(doubt, 3 * spacing)).max() >= 0:
-                raise FloatingPointError("stability is in doubt")
-        return pieces
+        table, stable = poles.stability_pieces(
+            self._loop, self.schur, self.feedback.plant.margin, reach, count
+        )
+        if not stable:
+            raise FloatingPointError("the loop is unstable, or too nearly so to tell")
+        return self._by_gain(table) if len(table) else None
 
     def by_gain(self, gradient: Array) -> Array:
         return self._lft.pull_back(self.gain, gradient)
@@ -126,12 +132,7 @@ class DenseLoop(ClosedLoop):
         return GainPieces(pieces.values, gradients, pieces.labels.tolist())
 
     def covariances(self) -> tuple[Array, Array]:
-        (A, B, C, _, dt), lft, n = self._system, self._lft, self._lft.nstates
-        # White noise through a direct term counts over the loop's typical bandwidth.
-        width = 1.0 if dt else float(np.exp(np.log(abs(np.linalg.eigvals(A))).mean()))
-        P, Q = gramians(A, B, C, bool(dt))
-        L, R, D12, D21 = lft.L[:n], lft.R[:, :n], lft.L[n:], lft.R[:, n:]
-        return L.T @ Q @ L + width * D12.T @ D12, R @ P @ R.T + width * D21 @ D21.T
+        return gramians.covariances(self._loop, self.schur)
 
     def direct_term_cancels(self) -> bool:
         matrices, D22 = self.feedback.direct_matrices(), self.feedback.plant.D22
@@ -144,6 +145,46 @@ class DenseLoop(ClosedLoop):
         effective = Dk @ np.linalg.inv(np.eye(len(D22)) - D22 @ Dk)
         products = abs(D11) + abs(D12) @ abs(effective) @ abs(D21)
         return bool((abs(D11 + D12 @ effective @ D21) <= CANCELLED * products.max()).all())
+
+    @cached_property
+    def _system(self) -> System:
+        return self._lft.close(self.gain)
+
+    @cached_property
+    def _loop(self) -> Loop:
+        return closed(self._lft.open_loop, self._contiguous_gain)
+
+    @property
+    def _contiguous_gain(self) -> Array:
+        return np.array(self.gain, float, order="C")
+
+    @property
+    def _is_exact(self) -> bool:
+        return self.context.accuracy in (Accuracy.EXACT, Accuracy.TEXTBOOK)
+
+    def _by_gain(self, table: Array) -> GainPieces:
+        """A kernel's pieces of `_loop`."""
+        return GainPieces.of(table, self.gain.shape)
+
+    def _stack_by_gain(self, gradients: Array) -> Array:
+        return np.array([self.by_gain(gradient) for gradient in gradients])
+
+    def _scored(self, score: Score, count: int) -> GainPieces:
+        every = self.schur.poles
+        upper, scores, weights = (
+            every.imag >= 0,
+            np.full(len(every), -math.inf),
+            np.zeros(len(every), complex),
+        )
+        scores[upper], weights[upper] = score(every[upper])
+        return self._by_gain(
+            poles.pole_pieces(self._loop, self.schur, scores, weights, count, poles.ROUNDING_CHARGE)
+        )
+
+    def _peak_table(self, weighted: Weighted, tested: System | None) -> Array:
+        if tested:
+            return confirmed_peaks(weighted, self.schur, self._hints(), tested)
+        return followed_peaks(weighted, self.schur, self._hints(), self.context.level)
 
     def _hints(self) -> list[float]:
         hints = [place.real for place in self.context.places]

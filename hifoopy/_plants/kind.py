@@ -18,6 +18,8 @@ from hifoopy._bounds.fixed_modes import FixedMode
 from hifoopy._bounds.parrott import Generalised
 from hifoopy._limits import MAX_STATES
 from hifoopy._measures.abscissa import Score
+from hifoopy._measures.followed_peaks import Weighted
+from hifoopy._measures.h2 import h2_squared
 from hifoopy._measures.peaks import Band
 from hifoopy._measures.pieces import GainPieces, RankOnePieces
 from hifoopy._measures.weights import Weighting
@@ -315,6 +317,10 @@ class Feedback(ABC):
         order = len(gain) - self.plant.ncon
         return np.zeros((self.plant.nmeas + order, len(gain)))
 
+    def for_kernels(self, weighting: Weighting | None) -> Weighted | None:
+        """The channel that `close` closes, under these weights, if the compiled measures can serve it."""
+        return None
+
     def matrices(self) -> Generalised | None:
         """Those of the open channel, for the bounds, if the kind has them."""
         return None
@@ -366,6 +372,18 @@ class ClosedLoop(ABC):
 
         The search asks this first at each point. FloatingPointError says that the loop is not safely stable.
         """
+
+    def every_pole_piece(self, score: Score) -> GainPieces:
+        """As `pole_pieces`, but one for each pole that `score` is given."""
+        return self.pole_pieces(score)
+
+    def h2_pieces(self) -> GainPieces:
+        """The logarithm of the H2 norm."""
+        square, gradient = h2_squared(self.system)
+        square += 1e-300
+        return GainPieces(
+            np.array([0.5 * math.log(square)]), self.by_gain(gradient)[None] / (2 * square), [0]
+        )
 
     # Goals with frequency weights ask for these. A weight needs no states: it scales the response.
 

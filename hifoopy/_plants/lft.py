@@ -5,12 +5,18 @@ A controller of order k is a static gain on the plant augmented with k integrato
     [[A, B], [C, D]] = S + L K (I − D22 K)⁻¹ R.
 """
 
+from collections.abc import Sequence
+from copy import copy
+from functools import cached_property
+
 import numpy as np
 from scipy.linalg import block_diag
 
+from hifoopy._kernels.loop import Loop
+from hifoopy._measures.weights import Ceiling
 from hifoopy._plants.kind import Channel
 from hifoopy._plants.plant import Plant
-from hifoopy._system import System
+from hifoopy._system import System, joined
 from hifoopy._typing import Array
 
 
@@ -45,6 +51,33 @@ class Lft:
         self.L[n : n + k, plant.ncon :] = np.eye(order)[kept]
         self.R[plant.nmeas :, n : n + k] = np.eye(order)[:, kept]
         self.D22 = block_diag(plant.D, np.zeros((order, order))) if plant.D.any() else None
+
+    @cached_property
+    def open_loop(self) -> Loop:
+        """As the kernels take it."""
+        (rows, columns), m, p = self.S.shape, self.L.shape[1], len(self.R)
+        E = np.zeros((rows + p, columns + m))
+        E[:rows, :columns], E[:rows, columns:], E[rows:, :columns] = self.S, self.L, self.R
+        E[rows:, columns:] = 0.0 if self.D22 is None else self.D22
+        return Loop(E, self.nstates, m, p, bool(self.dt))
+
+    def with_channel(self, B: Array, C: Array, D: Array, D12: Array, D21: Array) -> "Lft":
+        """The same loop, from other inputs to other outputs."""
+        other, n = copy(self), self.nstates
+        other.__dict__.pop("open_loop", None)
+        other.S = joined(self.S[:n, :n], B, C, D)
+        other.L, other.R = np.vstack([self.L[:n], D12]), np.hstack([self.R[:, :n], D21])
+        return other
+
+    def stacked(self, ceilings: Sequence[Ceiling], gains: Array) -> "Lft":
+        """With the outputs factor · z + shift · w of each ceiling, times a column of gains."""
+        S, n = self.S, self.nstates
+        shifts = np.concatenate([shift * np.eye(*S[n:, n:].shape) for _, _, shift in ceilings])
+        C, D, D12 = (
+            gains * np.concatenate([factor * M for _, factor, _ in ceilings])
+            for M in (S[n:, :n], S[n:, n:], self.L[n:])
+        )
+        return self.with_channel(S[:n, n:], C, D + gains * shifts, D12, self.R[:, n:])
 
     def close(self, gain: Array) -> System:
         """The closed loop. Raises LinAlgError where it is ill-posed."""

@@ -5,15 +5,18 @@ No controller moves those poles, but the loop's zeros can cancel them. The loops
 
 import contextlib
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 
 from hifoopy._bounds.parrott import Generalised
+from hifoopy._kernels.loop import Loop
 from hifoopy._measures.cancellation import Cancellation, Division
+from hifoopy._measures.followed_peaks import loop_of
 from hifoopy._measures.pieces import GainPieces, RankOnePieces
-from hifoopy._measures.weights import boundary_frequency
+from hifoopy._measures.weights import Weighting, boundary_frequency
 from hifoopy._plants.dense import DenseFeedback, DensePlant, with_exact_integrators
 from hifoopy._plants.dense_loop import DenseLoop, RoundedLoop
 from hifoopy._plants.kind import Channel, ClosedLoop, Context, Feedback, PlantKind
@@ -109,6 +112,9 @@ class _CancellingFeedback(DenseFeedback):
         system = _CancellingLoop(self, self.inner.rounded(loop, rng, size)).system
         return RoundedLoop(self, self._exact, loop.gain, system, Context(loop))
 
+    def for_kernels(self, weighting: Weighting | None) -> None:  # type: ignore[override]
+        return None
+
     def matrices(self) -> None:  # type: ignore[override]
         return None  # the bounds hold for plants that can be stabilised as they stand
 
@@ -137,6 +143,14 @@ class _CancellingLoop(DenseLoop):
             self.by_gain(np.outer(*pair).real) for pair in zip(pieces.left, pieces.right, strict=True)
         ]
         return GainPieces(pieces.values, np.array(gradients), pieces.labels.tolist())
+
+    @cached_property
+    def _loop(self) -> Loop:
+        return loop_of(self._system)
+
+    def _by_gain(self, table: Array) -> GainPieces:
+        pieces = GainPieces.of(table, self._loop[2:4])
+        return pieces._replace(gradients=self._stack_by_gain(pieces.gradients))
 
 
 def boundary_states(A: Array, sampled: bool) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hifoopy._kernels.pieces import Pieces, plus
 from hifoopy._plants.kind import Accuracy
 from hifoopy._search.budget import Budget
 from hifoopy._search.extremes import Extremes
@@ -18,8 +19,7 @@ from hifoopy._search.problem import Request
 from hifoopy._search.relaxation import Relaxation
 from hifoopy._search.runs import Descent, Run, Slice, Standing, is_feasible
 from hifoopy._typing import Array
-from hifoopy.solvers._minimax import Minimax
-from hifoopy.solvers._minimax_step import Pieces
+from hifoopy.solvers._minimax import Function, Minimax
 
 
 def back_offs(
@@ -67,7 +67,7 @@ class BackOff(Descent):
             each.penalty(loop.close(gain)) for each, loop in zip(self._extremes, problem.loops, strict=True)
         ]
         value, by_gain = (np.mean(each, axis=0) for each in zip(*parts, strict=True))
-        gradient = problem.parametrization.pull_back(x, by_gain[None])
+        gradient = problem.parametrization.pull_back(x, by_gain[None])[0]
         on_gain = Relaxation(self.tuning, self.tuning.slack_gain_share)
         more = on_gain.penalty_at(problem.effective, x, self.run.scale) or (0.0, 0.0)
         return float(value) + more[0], gradient + more[1]
@@ -99,7 +99,9 @@ class BackOff(Descent):
             min(tuning.window[0] + len(solver.x), tuning.window[1]),
         )
         while self.run.evaluations < self.task.budget:
-            moved = solver.step(self._penalised, tuning.step_precision * progress, self.objective.path)
+            moved = solver.step(
+                Function(self._penalised, self.objective.bend), tuning.step_precision * progress, tuning.reach
+            )
             trail.append(solver.merit)
             if not moved or (len(trail) > window and trail[-1 - window] - solver.merit <= progress):
                 return
@@ -115,4 +117,4 @@ class BackOff(Descent):
         if is_feasible(pieces) and pieces.value <= self.task.target and value < self._least:
             self._least = value
             self.points.append(x)
-        return pieces.plus(self._rate * value, self._rate * gradient)
+        return plus(pieces, self._rate * value, self._rate * gradient)

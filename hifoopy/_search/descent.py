@@ -4,22 +4,29 @@ import math
 
 import numpy as np
 
+from hifoopy._kernels import descent
+from hifoopy._kernels.pieces import Pieces, plus
+from hifoopy._kernels.terms import Relaxed, Terms
 from hifoopy._plants.kind import Accuracy
 from hifoopy._search.problem import Request
 from hifoopy._search.relaxation import Relaxation
-from hifoopy._search.runs import Descent, Point, Run, Slice, Standing, is_feasible
+from hifoopy._search.runs import FEASIBLE, Descent, Point, Run, Slice, Standing, is_feasible
 from hifoopy._typing import Array
-from hifoopy.solvers._minimax import Minimax
-from hifoopy.solvers._minimax_step import Pieces
+from hifoopy.solvers._minimax import Function, Minimax
 
 # The winner takes any step that promises this much: the error of the gain is the root of that of the value.
 LAST_DIGITS = 1e-15
-# Beyond this multiple of the gain's scale, rounding in the closed loop spoils the sixth digit of the value.
-MAX_GAIN = 1e7
+# Compiled iterations return to look at the clock and at Ctrl-C after this much work, about 20 ms, where an
+# evaluation counts as the sum of (states + SMALLEST)³ over the terms. Beyond it, Python takes each step.
+UNWATCHED, SMALLEST = 4e6, 15
 
 
 def advance(request: Request, task: Slice, deadline: float | None) -> Run:
     return _PiecewiseDescent(request, task, deadline).finish()
+
+
+def _unwatched(terms: Terms) -> int:
+    return int(UNWATCHED / sum((states + SMALLEST) ** 3 for states in terms.terms["states"].tolist()))
 
 
 class _PiecewiseDescent(Descent):
@@ -91,67 +98,91 @@ class _PiecewiseDescent(Descent):
                 else run.confirm_every
             )
             try:
-                for _ in range(burst):
-                    plain = self.solver.pieces.plain
-                    if done() or (plain.value <= target and is_feasible(plain) and not run.confirmed):
+                while burst > 0 and not done():
+                    pieces = self.solver.pieces
+                    if pieces.plain_value <= target and is_feasible(pieces) and not run.confirmed:
                         break
-                    self._iterate()
+                    burst -= self._iterate(burst, limit - run.evaluations, target) or 1
             finally:
                 self._confirm(before)
 
-    def _iterate(self) -> None:
+    def _iterate(self, count: int, budget: int, target: float) -> int:
+        """Iterations, of which the number is returned, and then what the last one calls for."""
         run, solver, objective = self.run, self.solver, self.objective
-        tolerance, unit, penalty = self.task.tolerance, objective.unit(solver.pieces.value), solver.penalty
-        # A stable loop is all that Stabilize() asks for, and a longer step would only add gain.
-        enough = self.comfortable() if self.problem.request.only_stabilise else -math.inf
-        precision = unit * (
-            self.tuning.step_precision * tolerance if tolerance > self.tuning.final_tolerance else LAST_DIGITS
-        )
-        moved = solver.step(self._follow, precision, objective.path, enough)
-        if solver.penalty > penalty:
-            self._unsettle()
-        if moved and (objective.follows_peaks or run.relaxation.smoothed):
-            run.confirmed = False
-        elif moved:
-            run.offer(Point.of(solver.x, solver.pieces.plain, run.stabilising))
-        self._review(moved, unit)
-
-    def _review(self, moved: bool, unit: float) -> None:
-        """What follows from the latest step for the relaxation and for stopping."""
-        run, solver, relaxation = self.run, self.solver, self.run.relaxation
-        tolerance, plain, tuning = self.task.tolerance, solver.pieces.plain, self.tuning
-        window = min(tuning.window[0] + len(solver.x), tuning.window[1])
-        run.trail = (*run.trail[-window:], solver.merit)
-
-        def stalled(steps: int, progress: float) -> bool:
-            return not moved or (len(run.trail) > steps and run.trail[-1 - steps] - solver.merit <= progress)
-
-        penalised = plain is not solver.pieces
-        gain = self._gain() if penalised else 0.0
-        comparable = not (run.stabilising or relaxation.smoothed or plain.violation)
-        behind = plain.value - self.task.known if comparable else -math.inf
-        near, far = tuning.arrived * unit, tuning.hopeless_gap * penalised * relaxation.penalty
-        arrived = 0 < behind < near and run.rank[1] != self.task.known and stalled(2, near)
-        hopeless = behind > far and moved and stalled(window, tuning.hopeless * behind)
-        if gain > MAX_GAIN:
-            run.runaway, run.settled = True, 0.0
-        elif arrived or hopeless:
-            run.settled, run.gave_up = tolerance, hopeless
-        elif unit > tuning.outgrown * relaxation.unit:
-            self._relax(relaxation._replace(unit=unit))
-        elif relaxation.can_fade(penalised, unit):
-            if stalled(window // 2, tuning.fade_stall * relaxation.penalty):
-                if not run.stabilising:
-                    run.waypoints += ((plain.merit(solver.penalty), solver.x),)
-                self._relax(relaxation.faded(unit, gain))
-        elif (
-            penalised
-            and tolerance <= tuning.final_tolerance
-            and not (relaxation.waived or relaxation.holds_back(gain))
+        window = min(self.tuning.window[0] + len(solver.x), self.tuning.window[1])
+        trail = np.full(window + 1, math.nan) if run.trail is None else run.trail
+        state, relaxation = (solver.iterate, trail, self._rules(target)), run.relaxation
+        if (
+            (terms := objective.compiled)
+            and objective.takes_entries
+            and run.confirm_every
+            and (unwatched := _unwatched(terms)) > 3
         ):
-            self._relax(relaxation._replace(waived=tuning.gain_allowance * gain))
-        elif stalled(window, tolerance * unit):
-            self._retry_or_settle(tolerance * unit)
+            self.watch_clock()
+            relaxed = Relaxed(*relaxation.smoothing, run.missed_peak)
+            scale = np.ascontiguousarray(run.scale)
+            data = descent.Penalised(terms, relaxed, scale, relaxation.penalty, relaxation.free)
+            progress = descent.compiled_iterations(data, *state, count, min(budget, unwatched))
+            run.evaluations += progress.evaluations
+        else:
+            function = Function(self._follow, objective.bend, self._gain)
+            progress = descent.iterations(
+                Function.evaluate, Function.bend, Function.size, function, *state, 1, budget
+            )
+        if progress.raised:
+            self._unsettle()
+        solver.iterate, run.trail = progress.iterate, progress.trail
+        if progress.iterations and (objective.follows_peaks or relaxation.smoothed):
+            run.confirmed = False
+        elif progress.iterations:
+            run.offer(Point.of(progress.best_x, progress.best.plain, run.stabilising))
+        if progress.event:
+            self._act_on(progress.event)
+        return progress.iterations
+
+    def _rules(self, target: float) -> descent.Rules:
+        run, tuning, relaxation, floor = self.run, self.tuning, self.run.relaxation, self.objective.floor
+        tolerance, known = self.task.tolerance, self.task.known
+        final = tolerance <= tuning.final_tolerance
+        return descent.Rules(
+            floor=-1.0 if floor is None else floor,
+            reach=tuning.reach,
+            # A stable loop is all that Stabilize() asks for, and a longer step would only add gain.
+            enough=self.comfortable() if self.problem.request.only_stabilise else -math.inf,
+            target=float(target),
+            feasible=FEASIBLE,
+            precision=LAST_DIGITS if final else tuning.step_precision * tolerance,
+            tolerance=tolerance,
+            known=math.inf if run.stabilising or relaxation.smoothed else known,
+            arrived=tuning.arrived * (run.rank[1] != known),
+            hopeless=tuning.hopeless,
+            hopeless_gap=tuning.hopeless_gap * relaxation.penalty,
+            outgrown=tuning.outgrown * relaxation.unit,
+            smoothed=relaxation.smoothed,
+            last_unit=relaxation.penalty / tuning.last_rate,
+            fade_stall=tuning.fade_stall * relaxation.penalty,
+            waive_below=relaxation.held_gain if final and not relaxation.waived else 0.0,
+        )
+
+    def _act_on(self, event: int) -> None:
+        run, solver, relaxation, pieces = self.run, self.solver, self.run.relaxation, self.solver.pieces
+        unit = self.objective.unit(pieces.value)
+        if event == descent.RUNAWAY:
+            run.runaway, run.settled = True, 0.0
+        elif event in (descent.ARRIVED, descent.HOPELESS):
+            run.settled, run.gave_up = self.task.tolerance, event == descent.HOPELESS
+        elif event == descent.OUTGROWN:
+            self._relax(relaxation._replace(unit=unit))
+        elif event == descent.FADE:
+            if not run.stabilising:
+                run.waypoints += ((pieces.plain.merit(solver.penalty), solver.x),)
+            self._relax(
+                relaxation.faded(unit, self._gain(solver.x) if pieces.value != pieces.plain_value else 0.0)
+            )
+        elif event == descent.WAIVE:
+            self._relax(relaxation._replace(waived=self.tuning.gain_allowance * self._gain(solver.x)))
+        else:
+            self._retry_or_settle(self.task.tolerance * unit)
 
     def _retry_or_settle(self, progress: float) -> None:
         """A stall can be the fault of a kink or of the metric. Believe it once a fresh try does no better."""
@@ -160,11 +191,12 @@ class _PiecewiseDescent(Descent):
             run.tried_smoothing = True
             self._relax(Relaxation(self.tuning, self.tuning.first_rate, run.relaxation.unit, smoothed=True))
         elif run.restarted_at - solver.merit > self.tuning.restart_progress * progress:
-            run.restarted_at, run.trail = solver.merit, ()
+            run.restarted_at, run.trail = solver.merit, None
         else:
             self._unsettle()
-            run.settled, run.runaway = self.task.tolerance, run.relaxation.holds_back(self._gain())
-            run.gain_settled = self._gain() < self.tuning.gain_allowance * run.relaxation.faded_at < math.inf
+            gain = self._gain(solver.x)
+            run.settled, run.runaway = self.task.tolerance, gain > run.relaxation.held_gain
+            run.gain_settled = gain < self.tuning.gain_allowance * run.relaxation.faded_at < math.inf
             return
         scale = abs(parametrization.gain(solver.x)) + self.tuning.restart_scale * run.scale
         solver.restart(self.objective.steps(solver.x, solver.pieces, scale))
@@ -224,19 +256,20 @@ class _PiecewiseDescent(Descent):
 
     def _penalised(self, x: Array, pieces: Pieces) -> Pieces:
         penalty = self.run.relaxation.penalty_at(self.problem.effective, x, self.run.scale)
-        return pieces.plus(*penalty) if penalty else pieces
+        return plus(pieces, *penalty) if penalty else pieces
 
     def _relax(self, relaxation: Relaxation) -> None:
         run, solver = self.run, self.solver
         pieces = solver.pieces.plain
         if relaxation.smoothing != run.relaxation.smoothing:
             pieces = self.evaluate(solver.x, pieces, self._following(), relaxation.smoothing) or pieces
-        run.relaxation, run.trail = relaxation, ()
+        run.relaxation, run.trail = relaxation, None
         solver.pieces = self._penalised(solver.x, pieces)
 
     def _unsettle(self) -> None:
         run = self.run
-        run.trail, run.restarted_at, run.settled, run.runaway = (), math.inf, math.inf, False
+        run.trail, run.restarted_at, run.settled, run.runaway = None, math.inf, math.inf, False
 
-    def _gain(self) -> float:
-        return float(np.linalg.norm(self.problem.effective.gain(self.solver.x) / self.run.scale))
+    def _gain(self, x: Array) -> float:
+        relative = self.problem.effective.gain(x) / self.run.scale
+        return math.sqrt(np.vdot(relative, relative))

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from hifoopy._kernels.pieces import CONSTRAINT, GRADIENT, VALUE, Pieces
 from hifoopy._plants.kind import Accuracy
 from hifoopy._search.problem import Request
 from hifoopy._search.runs import Descent, Point, Run, Slice, Standing
 from hifoopy._typing import Array
 from hifoopy.solvers import Certificate, minimize
-from hifoopy.solvers._minimax_step import Pieces
 from hifoopy.solvers._qp import shortest_vector
 
 # The certificate is from the smallest of these radii at which the norm is small, else from the first.
@@ -55,9 +55,8 @@ class PlainDescent(Descent):
         pieces = self._pieces(z)
         if pieces is None:
             return math.inf, np.zeros(len(z))
-        first = pieces.objectives
-        worst = first + pieces.values[first : first + pieces.constraints].argmax()
-        return float(pieces.values[worst]), pieces.gradients[worst] * self._steps
+        worst = pieces.highest(CONSTRAINT)
+        return float(worst[VALUE]), worst[GRADIENT:] * self._steps
 
 
 def advance_with(method: str, seed: int, request: Request, task: Slice, deadline: float | None) -> Run:

@@ -3,23 +3,38 @@
 import contextlib
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from hifoopy._goals.base import Term
+from hifoopy._kernels.pieces import (
+    CONSTRAINT,
+    DOMAIN,
+    GRADIENT,
+    IMAGINARY,
+    OBJECTIVE,
+    REAL,
+    TERM,
+    VALUE,
+    Pieces,
+    pieces_of,
+)
+from hifoopy._kernels.terms import H2, Relaxed, Terms, all_pieces
 from hifoopy._measures.pieces import GainPieces
 from hifoopy._plants.kind import Accuracy, Context, PlantKind
-from hifoopy._search.geometry import FeedbackCurve, whitened_steps
+from hifoopy._search.compiled import Row, compiled_terms
+from hifoopy._search.geometry import whitened_steps
 from hifoopy._search.tuning import Tuning
-from hifoopy._structures.parametrization import Parametrization
+from hifoopy._structures.parametrization import Free, Parametrization
 from hifoopy._typing import Array
-from hifoopy.solvers._minimax import Line
-from hifoopy.solvers._minimax_step import Pieces
+from hifoopy.solvers._minimax import STRAIGHT
 
 # How far to smooth the abscissas in the objective, and in the constraints, each in the solver's units.
 Smoothing = tuple[float, float]
 SHARP = (0.0, 0.0)
+_NO_PIECES = np.empty((0, GRADIENT))
 
 
 class Entry(NamedTuple):
@@ -51,7 +66,7 @@ class Objective:
         effective: Parametrization | None = None,
     ) -> None:
         self._effective = effective or parametrization
-        self.tuning, self.parametrization, self._floor = tuning, parametrization, floor
+        self.tuning, self.parametrization, self.floor = tuning, parametrization, floor
         self.goals = [entry for entry in goals if not entry.term.is_void]
         self.constraints = [entry for entry in constraints if not entry.term.is_void]
         self._entries = self.goals + self.constraints
@@ -64,7 +79,7 @@ class Objective:
 
     def unit(self, value: float) -> float:
         """The change of the objective that counts as 100% near `value`."""
-        return 1.0 if self._floor is None else abs(value) + self._floor
+        return 1.0 if self.floor is None else abs(value) + self.floor
 
     def evaluate(
         self,
@@ -73,17 +88,43 @@ class Objective:
         accuracy: Accuracy = Accuracy.FOLLOW,
         smoothing: Smoothing = SHARP,
     ) -> Pieces | None:
-        gain = self.parametrization.gain(x)
-        if not abs(gain).max() < 1e100:
+        table = _NO_PIECES if near is None else near.table
+        if self.compiled and (accuracy in (Accuracy.FOLLOW, Accuracy.SURROUNDINGS) or not self.follows_peaks):
+            pieces = self._compiled_pieces(x, table, Relaxed(*smoothing, accuracy is Accuracy.SURROUNDINGS))
+        elif not abs(gain := self.parametrization.gain(x)).max() < 1e100:
             return None
-        try:
-            return self._pieces(x, gain, near, accuracy, smoothing)
-        except (np.linalg.LinAlgError, FloatingPointError):  # ill-posed, or unstable
-            return None
+        else:
+            try:
+                pieces = self._pieces(x, gain, table, accuracy, smoothing)
+            except (np.linalg.LinAlgError, FloatingPointError):  # ill-posed, or unstable
+                return None
+        return pieces if pieces.value < math.inf else None
+
+    @cached_property
+    def takes_entries(self) -> bool:
+        """Whether x is just some entries of the gain, so that `compiled` takes x itself."""
+        return self.parametrization.entries() is not None
+
+    @cached_property
+    def compiled(self) -> Terms | None:
+        """All the terms for one call of a kernel, if each has one."""
+        rows = [Row(feedback, -1 - number) for number, feedback in enumerate(self._stable)]
+        for number, (term, factor, shift, exponentiate, _) in enumerate(self._entries):
+            goal, group = term.goal, OBJECTIVE if number < len(self.goals) else CONSTRAINT
+            bends = (
+                self.tuning.curved_steps and not group and term.plant in self._affine and goal._kernel != H2
+            )
+            row = Row(
+                term.feedback, number, goal._kernel, group, goal._weighting, factor, shift, exponentiate
+            )
+            rows.append(row._replace(bends=bends))
+        plant, order = rows[0].feedback.plant, self.parametrization.order
+        whole = Free(plant.ncon, plant.nmeas, order).entries()
+        return compiled_terms(rows, *(self.parametrization.entries() or whole), self.tuning)
 
     def steps(self, x: Array, pieces: Pieces, scale: Array) -> Array:
         """Changes of x, as columns, that matter about equally to the objective."""
-        term = self._entries[pieces.labels[pieces.values[: pieces.objectives].argmax()][0]].term
+        term = self._entries[int(pieces.highest(OBJECTIVE)[TERM])].term
         if self.tuning.covariance_metric and term.plant in self._affine and term.goal.needs_stability:
             with contextlib.suppress(np.linalg.LinAlgError):
                 if covariances := term.feedback.close(self.parametrization.gain(x)).covariances():
@@ -95,64 +136,75 @@ class Objective:
                         return steps
         return np.diag(self.parametrization.steps(x, scale))
 
-    def path(self, x: Array, d: Array, pieces: Pieces, weights: Array) -> Line:
-        """The path of a step, curved for the loops and frequencies of the pieces that carry weight."""
+    def bend(self, x: Array, pieces: Pieces, multipliers: Array) -> Array:
+        """The P of a curved step, for the loops and frequencies of the pieces that carry weight."""
+        if not (self._affine and self.tuning.curved_steps):
+            return STRAIGHT
         wanted: dict[PlantKind, tuple[list[float], list[float]]] = {}
-        for (number, place), weight in zip(
-            pieces.labels[: pieces.objectives], weights.tolist(), strict=False
-        ):
-            goal, plant = self._entries[number].term.goal, self._entries[number].term.plant
-            if weight and plant in self._affine and (rate := goal._rate(place, plant.dt)) is not None:
-                rates, shares = wanted.setdefault(plant, ([], []))
+        for i in multipliers.nonzero()[0].tolist():
+            _, group, number, real, imaginary = pieces.table[i, :GRADIENT].tolist()
+            if group != OBJECTIVE:
+                continue
+            term = self.goals[int(number)].term
+            rate = term.goal._rate(complex(real, imaginary), term.feedback.plant.dt)
+            if term.plant in self._affine and rate is not None:
+                rates, shares = wanted.setdefault(term.plant, ([], []))
                 rates.append(rate)
-                shares.append(weight)
-        if not (wanted and self.tuning.curved_steps):
-            return Line(x, d)
+                shares.append(multipliers[i])
+        if not wanted:
+            return STRAIGHT
         gain = self._effective.gain(x)
         P = np.add.reduce([self._affine[plant].loop_response(gain, *at) for plant, at in wanted.items()])
-        P = P[:, self._effective.whole_rows]
-        return FeedbackCurve(x, d, P, self.tuning.reach) if abs(P).max() < 1e100 else Line(x, d)
+        P = np.ascontiguousarray(P[:, self._effective.whole_rows])
+        return P if abs(P).max() < 1e100 else STRAIGHT
 
-    def _pieces(
-        self, x: Array, gain: Array, near: Pieces | None, accuracy: Accuracy, smoothing: Smoothing
-    ) -> Pieces | None:
-        loops, stability = {}, []
+    def _compiled_pieces(self, x: Array, near: Array, relaxed: Relaxed) -> Pieces:
+        assert self.compiled is not None
+        if self.takes_entries:
+            return all_pieces(self.compiled, np.array(x, float), near, relaxed)
+        gain = self.parametrization.gain(x)
+        pieces = all_pieces(self.compiled, np.array(gain, float).ravel(), near, relaxed)
+        if pieces.value == math.inf:
+            return pieces
+        table = pieces.table
+        gradients = self.parametrization.pull_back(x, table[:, GRADIENT:].reshape(len(table), *gain.shape))
+        return pieces_of(np.ascontiguousarray(np.concatenate([table[:, :GRADIENT], gradients], axis=1)))
+
+    def _pieces(self, x: Array, gain: Array, near: Array, accuracy: Accuracy, smoothing: Smoothing) -> Pieces:
+        """Term by term, from each goal's own `_pieces`."""
+        loops, found = {}, []
         for number, feedback in enumerate(self._stable):
             loop = loops[feedback.plant] = feedback.close(gain)
             reach = self.tuning.stability_reach * feedback.plant.speed
             if nearest := loop.stability_pieces(reach, self.tuning.stability_constraints):
-                stability.append((-1 - number, nearest))
+                found.append((DOMAIN, -1 - number, nearest))
 
-        known: dict[int, tuple[list[complex], float]] = {}
-        if near is not None and self.follows_peaks:
-            for (number, place), value in zip(near.labels, near.values.tolist(), strict=True):
-                known.setdefault(number, ([], value))[0].append(place)  # a peak term lists its highest first
+        known: dict[float, tuple[list[complex], float]] = {}
+        for row in near[:, :GRADIENT].tolist() if self.follows_peaks else ():
+            # A peak term lists its highest first.
+            known.setdefault(row[TERM], ([], row[VALUE]))[0].append(complex(row[REAL], row[IMAGINARY]))
 
-        found: list[tuple[int, GainPieces]] = []
         for number, (term, factor, shift, exponentiate, bound) in enumerate(self._entries):
             places: list[complex] = []
-            level = 0.0
+            level, group = 0.0, OBJECTIVE if number < len(self.goals) else CONSTRAINT
             if number in known and term.goal._follows_peaks:
                 places, top = known[number]
                 level = (top - shift) / factor if exponentiate else math.exp(min((top - shift) / factor, 700))
-            width = smoothing[number >= len(self.goals)] / factor
-            context = Context(loops.get(term.feedback.plant), places, level, accuracy, width, bound)
-            values, gradients, places = term.goal._pieces(term.feedback.close(gain, context))
+            context = Context(
+                loops.get(term.feedback.plant), places, level, accuracy, smoothing[group] / factor, bound
+            )
+            loop = term.feedback.close(gain, context)
+            values, gradients, places = term.goal._pieces(loop)
             if exponentiate:
                 values = np.exp(values)
                 gradients = gradients * values[:, None, None]
             if factor != 1:
                 values, gradients = factor * values, factor * gradients
-            found.append((number, GainPieces(values + shift, gradients, places)))
-        objectives = sum(len(part.values) for number, part in found if number < len(self.goals))
-        constraints = sum(len(part.values) for _, part in found) - objectives
-        found += stability
+            found.append((group, number, GainPieces(values + shift, gradients, places)))
 
-        values, gradients, _ = found[0][1]
-        if len(found) > 1:
-            values, gradients = (np.concatenate([part[i] for _, part in found]) for i in (0, 1))
-        gradients = self.parametrization.pull_back(x, gradients)
-        if not math.isfinite(values.sum() + gradients.sum()):
-            return None
-        labels = [(number, place) for number, part in found for place in part.places]
-        return Pieces.of(values, gradients, labels, objectives, constraints)
+        rows = [(0, group, number, at.real, at.imag) for group, number, part in found for at in part.places]
+        table = np.empty((len(rows), GRADIENT + len(x)))
+        table[:, :GRADIENT], table[:, VALUE] = rows, np.concatenate([part.values for *_, part in found])
+        gradients = np.concatenate([part.gradients for *_, part in found])
+        table[:, GRADIENT:] = self.parametrization.pull_back(x, gradients)
+        return pieces_of(table)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hifoopy._kernels.descent import gain_penalty
 from hifoopy._search.objective import SHARP, Smoothing
 from hifoopy._search.tuning import Tuning
 from hifoopy._structures.parametrization import Parametrization
@@ -42,26 +43,24 @@ class Relaxation(NamedTuple):
             return SHARP
         return self.tuning.objective_smoothing * self.penalty, self.tuning.constraint_smoothing * self.rate
 
-    def can_fade(self, penalised: bool, unit: float) -> bool:
-        return self.smoothed or (penalised and self.penalty > self.tuning.last_rate * unit)
-
     def faded(self, unit: float, gain: float) -> "Relaxation":
         rate = self.rate / self.tuning.rate_cut
         smoothed = self.smoothed and rate * self.unit > self.tuning.last_smoothed_rate * unit
         return self._replace(rate=rate, smoothed=smoothed, faded_at=gain)
 
-    def holds_back(self, gain: float) -> bool:
-        """Whether only the penalty keeps the gain finite: it is huge, or it jumped at the last cut."""
-        return gain > self.tuning.high_gain or gain > self.tuning.gain_jump * max(self.faded_at, self.free)
+    @property
+    def held_gain(self) -> float:
+        """Beyond this only the penalty keeps the gain finite: it is huge, or it jumped at the last cut."""
+        return min(self.tuning.high_gain, self.tuning.gain_jump * max(self.faded_at, self.free))
 
     def penalty_at(
         self, parametrization: Parametrization, x: Array, scale: Array
     ) -> tuple[float, Array] | None:
         """penalty · log(gain), and its gradient by x; None while the gain is free."""
-        relative = parametrization.gain(x) / scale
-        excess = float(np.vdot(relative, relative)) / self.free**2
-        if excess <= 1:
-            return None
-        amount = 0.5 * self.penalty * (math.log(excess) + 1 / excess - 1)  # sets in smoothly
-        slope = relative / scale * (self.penalty * (1 - 1 / excess) / (excess * self.free**2))
-        return amount, parametrization.pull_back(x, slope[None])
+        gain = np.array(parametrization.gain(x), order="C")
+        amount, slopes, _ = gain_penalty(gain, np.ascontiguousarray(scale), self.penalty, self.free)
+        return (
+            (amount, parametrization.pull_back(x, slopes.reshape(1, *gain.shape))[0].copy())
+            if amount
+            else None
+        )

@@ -3,12 +3,13 @@
 import copy
 import math
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
+from hifoopy._kernels.pieces import Pieces
 from hifoopy._plants.kind import Accuracy
 from hifoopy._search.objective import SHARP, Objective, Smoothing
 from hifoopy._search.problem import CONSTRAINT_MARGIN, DesignProblem, Request
@@ -16,7 +17,6 @@ from hifoopy._search.relaxation import Relaxation
 from hifoopy._search.tuning import TUNING
 from hifoopy._typing import Array
 from hifoopy.solvers._minimax import Minimax
-from hifoopy.solvers._minimax_step import Pieces
 
 
 class Standing(IntEnum):
@@ -26,9 +26,12 @@ class Standing(IntEnum):
     UNKNOWN = 3
 
 
+# The pieces aim CONSTRAINT_MARGIN inside each constraint, so a smaller violation is none.
+FEASIBLE = 0.9 * CONSTRAINT_MARGIN
+
+
 def is_feasible(pieces: Pieces) -> bool:
-    """The pieces aim CONSTRAINT_MARGIN inside each constraint, so a smaller violation is none."""
-    return pieces.violation <= 0.9 * CONSTRAINT_MARGIN
+    return pieces.violation <= FEASIBLE
 
 
 class Point(NamedTuple):
@@ -77,7 +80,7 @@ class Run:
     confirmed: bool = True  # the solver's point has been offered at its true value
     confirm_every: int = TUNING.confirm_every  # at zero, every evaluation is exact
     missed_peak: bool = False  # so it searches their surroundings too
-    trail: tuple[float, ...] = ()  # the latest merits
+    trail: Array | None = None  # the latest merits, as the kernels keep them
     restarted_at: float = math.inf  # the merit when the metric was last reset
 
     @property
@@ -88,11 +91,16 @@ class Run:
     def promise(self) -> tuple[Standing, float]:
         """The rank it would have after as much progress again as in its latest iterations."""
         standing, measure = self.rank
-        return standing, measure - (self.trail[0] - self.trail[-1] if self.trail else 0.0)
+        merits = (
+            [] if self.trail is None else [merit for merit in self.trail.tolist() if not math.isnan(merit)]
+        )
+        return standing, measure - (merits[0] - merits[-1] if merits else 0.0)
 
     def copy(self) -> "Run":
         """An independent copy: arrays are replaced, never changed."""
-        return replace(self, solver=copy.copy(self.solver))
+        run = copy.copy(self)
+        run.solver = self.solver and copy.copy(self.solver)
+        return run
 
     def offer(self, point: Point) -> None:
         if point.rank < self.rank:

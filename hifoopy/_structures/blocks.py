@@ -54,6 +54,14 @@ class Blocks(Parametrization):
             gain.put(block.entries, block.part.gain(x[block.variables]))
         return gain
 
+    def entries(self) -> tuple[Array, Array] | None:
+        free = []
+        for block in self.blocks:
+            if (own := block.part.entries()) is None:
+                return None
+            free.append(block.entries.take(own[1]))
+        return self.gain(np.zeros(self.size)), np.concatenate(free)
+
     def pull_back(self, x: Array, gradients: Array) -> Array:
         flat = gradients.reshape(len(gradients), self.shape[0] * self.shape[1])
         return np.concatenate(

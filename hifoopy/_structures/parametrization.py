@@ -55,6 +55,10 @@ class Parametrization(ABC):
     def match(self, controller: System) -> Array:
         """The x that gives this controller's transfer function; ValueError, with the reason, if none does."""
 
+    def entries(self) -> tuple[Array, Array] | None:
+        """If x is just some entries of K: K with those at zero, and their flat indices."""
+        return None
+
     def parameters(self, x: Array) -> dict[str, Any]:
         """The controller in the user's terms, as floats and arrays."""
         return {}
@@ -117,6 +121,9 @@ class Free(Parametrization):
 
     def gain(self, x: Array) -> Array:
         return x.reshape(self.shape)
+
+    def entries(self) -> tuple[Array, Array]:
+        return np.zeros(self.shape), np.arange(self.size)
 
     def pull_back(self, x: Array, gradients: Array) -> Array:
         return gradients.reshape(len(gradients), self.size)

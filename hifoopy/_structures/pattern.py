@@ -109,6 +109,9 @@ class Entries(Parametrization):
         gain.put(self.free, x)
         return gain
 
+    def entries(self) -> tuple[Array, Array]:
+        return self._fixed, self.free
+
     def pull_back(self, x: Array, gradients: Array) -> Array:
         return gradients.reshape(len(gradients), self._fixed.size).take(self.free, axis=1)
 

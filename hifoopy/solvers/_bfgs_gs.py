@@ -105,7 +105,7 @@ class BfgsGs:
             return Direction(-Wg, g, square**0.5, np.ones(1))
         return direction(gradients([self.point, *self.near.points]), self.W.factor())
 
-    def _line_search(self, search: Direction) -> Step[Sample]:
+    def _line_search(self, search: Direction) -> Step:
         options, rejected = self.options, deque[Sample](maxlen=1)
 
         def evaluate(x: Array) -> Sample:

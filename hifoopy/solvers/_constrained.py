@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hifoopy._kernels.safeguards import Steering, steered
 from hifoopy._typing import Array
 from hifoopy.solvers._options import Fraction, NonNegative, Positive
 from hifoopy.solvers._outcome import Status
 from hifoopy.solvers._qp import Direction, direction, simplex_weights
 from hifoopy.solvers._run import Sample, SolverRun, as_point, norm, undefined
-from hifoopy.solvers._steering import Steering
 
 # With the objective weighted less than this, it is the violation alone that is being minimised.
 MIN_PENALTY = 1e-10
@@ -149,15 +149,13 @@ def steered_direction(
     """Lower the penalty until the step gains a share of the feasibility that a step ignoring f would gain."""
     violation = np.maximum(values, 0).sum()
 
-    def solve(penalty: float, weight: float) -> Direction:
+    def solve(_: None, penalty: float, weight: float) -> Direction:
         return penalty_direction(values, G if weight else 0 * G[:1], normals, penalty, L)
 
-    def removed(search: Direction) -> float:
-        return violation - np.maximum(values + [(block @ search.d).max() for block in normals], 0).sum()
+    def removed(_: None, search: Direction) -> tuple[float, float]:
+        left = np.maximum(values + [(block @ search.d).max() for block in normals], 0).sum()
+        noise = options.constraint_tolerance + _ROUNDING * sum(norm(N[0]) for N in normals) * norm(search.d)
+        return violation - left, noise
 
-    def noise(search: Direction) -> float:
-        return options.constraint_tolerance + _ROUNDING * sum(norm(N[0]) for N in normals) * norm(search.d)
-
-    steering = Steering(options.steering, options.penalty_factor, _STEERING_ROUNDS, (MIN_PENALTY, math.inf))
-    search = solve(penalty, 1.0)
-    return steering.correct(search, penalty, violation, solve, removed, noise) or (search, penalty)
+    rule = Steering(options.steering, options.penalty_factor, _STEERING_ROUNDS, MIN_PENALTY, math.inf)
+    return steered(solve, removed, None, rule, penalty, violation)[:2]

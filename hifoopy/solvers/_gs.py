@@ -112,7 +112,7 @@ class _Sampler:
             self.space.run.certify(current.x, norm(current.g), radius)
             self.certified = met
 
-    def _line_search(self, current: Sample, gradient: Array, alpha: float, slack: float) -> Step[Sample]:
+    def _line_search(self, current: Sample, gradient: Array, alpha: float, slack: float) -> Step:
         options, g = self.options, current.g
         decrease = options.armijo * alpha * g.dot(g)
         if options.perturbation:

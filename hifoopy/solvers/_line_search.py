@@ -1,10 +1,8 @@
 """Line searches: backtracking, and the bracketing of a weak Wolfe step."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Generic, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,14 +16,12 @@ _MAX_STEP = 2.0**100
 # Enough halvings to undo a gradient that is 1e20 too large and then to resolve a step to rounding.
 MAX_TRIALS = 120
 
-Trial = TypeVar("Trial")
 
-
-class Step(NamedTuple, Generic[Trial]):
+class Step(NamedTuple):
     """The outcome of a line search. A failure has length zero and the point it began at."""
 
     length: float
-    point: Trial
+    point: Sample
     wolfe: bool = False
 
 
@@ -37,7 +33,7 @@ def backtrack(
     factor: float,
     trials: int = MAX_TRIALS,
     slack: float = 0,
-) -> Step[Sample]:
+) -> Step:
     """The first t of 1, factor, factor^2, ... with f(x + t d) < f(x) + slack - t decrease."""
     t, shortest = 1.0, _shortest_step(start.x, d)
     for _ in range(trials):
@@ -50,42 +46,8 @@ def backtrack(
     return Step(0.0, start)
 
 
-class WolfeSearch(ABC, Generic[Trial]):
-    """Narrows the bracket from `lower` to `upper` about a step that meets the weak Wolfe conditions."""
-
-    start: Trial
-    lower, upper = 0.0, math.inf
-
-    @abstractmethod
-    def lengths(self) -> Iterator[float]:
-        """The steps to try. Each moves one end of the bracket before the next is asked for."""
-
-    @abstractmethod
-    def decreased(self, t: float) -> Trial | None:
-        """The point at t if it gives sufficient decrease, else None."""
-
-    @abstractmethod
-    def levelled(self, point: Trial) -> bool:
-        """Whether the point that `decreased` has just returned meets the curvature condition too."""
-
-    def run(self) -> Step[Trial]:
-        """A Wolfe step; or if the lengths run out, the last step that gave sufficient decrease."""
-        best = self.start
-        for t in self.lengths():
-            if (point := self.decreased(t)) is None:
-                self.upper = t
-            elif self.levelled(point):
-                return Step(t, point, True)
-            else:
-                self.lower, best = t, point
-        return Step(self.lower, best)
-
-    def next_length(self, growth: float) -> float:
-        return (self.lower + self.upper) / 2 if self.upper < math.inf else growth * self.lower
-
-
 @dataclass
-class Bisection(WolfeSearch[Sample]):
+class Bisection:
     """Double and bisect until f(x + t d) < f(x) - t decrease and the slope has risen by the factor `wolfe`.
 
     This is Algorithm 4.6 of Lewis and Overton (2013). With a finite `upper`, and sufficient decrease alone
@@ -101,22 +63,26 @@ class Bisection(WolfeSearch[Sample]):
     patience: float = math.inf
     trials: int = MAX_TRIALS
 
-    def lengths(self) -> Iterator[float]:
-        t, bisections, shortest = min(1.0, self.upper / 2), 0, _shortest_step(self.start.x, self.d)
-        while bisections < self.trials and t - self.lower > max(shortest, _EPS * t):
-            yield t
-            if self.lower and bisections > self.patience:
-                return
-            t, bisections = self.next_length(2), bisections + (self.upper < math.inf)
+    def run(self) -> Step:
+        """A Wolfe step; or if none is found, the last step that gave sufficient decrease."""
+        (x, f, g), d, best = self.start, self.d, self.start
+        lower, upper, shortest = 0.0, self.upper, _shortest_step(x, d)
+        t, bisections = min(1.0, upper / 2), 0
+        while bisections < self.trials and t - lower > max(shortest, _EPS * t):
+            point = self.evaluate(x + t * d)
+            if not point.f < f - t * self.decrease:
+                upper = t
+            elif point.g.dot(d) >= self.wolfe * g.dot(d):
+                return Step(t, point, True)
+            else:
+                lower, best = t, point
+            if lower and bisections > self.patience:
+                break
+            t = (lower + upper) / 2 if upper < math.inf else 2 * lower
+            bisections += upper < math.inf
             if t > _MAX_STEP and not bisections:
                 raise Termination(Status.UNBOUNDED)
-
-    def decreased(self, t: float) -> Sample | None:
-        point = self.evaluate(self.start.x + t * self.d)
-        return point if point.f < self.start.f - t * self.decrease else None
-
-    def levelled(self, point: Sample) -> bool:
-        return point.g.dot(self.d) >= self.wolfe * self.start.g.dot(self.d)
+        return Step(lower, best)
 
 
 def _shortest_step(x: Array, d: Array) -> float:
@@ -140,7 +106,7 @@ class ZhangHager:
         self.f, self.slack, self.Q = f, 0.0, 1.0
         self.weight = 0.0 if adaptive else eta
 
-    def update(self, step: Step[Sample]) -> None:
+    def update(self, step: Step) -> None:
         past = self.weight * self.Q
         self.Q = past + 1
         self.slack = past / self.Q * (self.f + self.slack - step.point.f)

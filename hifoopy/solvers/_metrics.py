@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from hifoopy._kernels.safeguards import damped
 from hifoopy._typing import Array
 from hifoopy.solvers._run import Sample
 from hifoopy.solvers._samples import gradients
@@ -14,24 +15,6 @@ from hifoopy.solvers._samples import gradients
 _EPS = np.finfo(float).eps
 # The thesis's bounds on a self-adjusting multiple of the identity.
 _CURVATURE_RANGE = 1e-2, 1e3
-
-
-def _damped(u: Array, v: Array, Mv: Array, damping: float) -> tuple[Array, float]:
-    """Powell's damping of the condition M v = u: u is moved towards M v until u^T v >= damping v^T M v."""
-    uv, vMv = u.dot(v), v.dot(Mv)
-    if not uv < damping * vMv:
-        return u, uv
-    theta = (1 - damping) * vMv / (vMv - uv)
-    return theta * u + (1 - theta) * Mv, damping * vMv
-
-
-def updated_factor(J: Array, s: Array, y: Array, damping: float) -> Array:
-    """Damped BFGS on W = J J^T, for s and y in the coordinates where the present metric is the identity.
-
-    In this form rounding cannot make W indefinite, and a change of variables need only be applied to J.
-    """
-    y, sy = _damped(y, s, s, damping)
-    return J + (J @ s)[:, None] * (s / math.sqrt(s.dot(s) * sy) - y / sy) if 0 < sy < math.inf else J
 
 
 class InverseHessian:
@@ -78,7 +61,8 @@ class InverseHessian:
         A pair whose curvature lies outside [1 / bound, bound] is skipped.
         """
         Wy = self @ y
-        s, sy = _damped(s, y, Wy, damping)
+        theta, sy = damped(s.dot(y), y.dot(Wy), damping)
+        s = s if theta == 1 else theta * s + (1 - theta) * Wy
         if sy > 0 and max(s.dot(s), y.dot(y)) <= bound * sy:
             self._bfgs(s, y, Wy, sy)
 

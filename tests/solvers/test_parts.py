@@ -2,13 +2,15 @@
 
 import numpy as np
 import pytest
+from tables import pieces_of
 
+from hifoopy._kernels.minimax import updated
+from hifoopy._kernels.safeguards import Steering, steered
 from hifoopy.solvers._line_search import Bisection, Step, ZhangHager
-from hifoopy.solvers._metrics import InverseHessian, LimitedMemory, overestimating_factor, updated_factor
+from hifoopy.solvers._metrics import InverseHessian, LimitedMemory, overestimating_factor
 from hifoopy.solvers._qp import hull_weights, shortest_vector, simplex_weights
 from hifoopy.solvers._run import Sample
 from hifoopy.solvers._samples import ball
-from hifoopy.solvers._steering import Steering
 
 
 def gradient_sets(count):
@@ -90,7 +92,8 @@ def test_the_factored_and_the_dense_update_are_bfgs(curvature):
     y = curvature * s + across - (across @ s) / (s @ s) * s
     damped = y if curvature > 0.2 else s + 0.8 / (1 - curvature) * (y - s)
     hessian = np.eye(4) - np.outer(s, s) / (s @ s) + np.outer(damped, damped) / (s @ damped)
-    new, dense = updated_factor(J, s, y, 0.2), InverseHessian(J @ J.T)
+    before, after = (pieces_of([0], [np.linalg.solve(J.T, g)], 1).table for g in (-s, y - s))
+    new, dense = updated(J.T.copy(), before, np.ones(1), 1.0, J.T.copy(), after).T, InverseHessian(J @ J.T)
     dense.update(J @ s, np.linalg.solve(J.T, damped))
     for W in new @ new.T, dense.matrix():
         np.testing.assert_allclose(W, J @ np.linalg.solve(hessian, J.T))
@@ -98,11 +101,16 @@ def test_the_factored_and_the_dense_update_are_bfgs(curvature):
 
 @pytest.mark.parametrize(
     ("rounds", "largest", "penalty", "expected"),
-    [(9, 99, 8, None), (9, 99, 1, (1, 8)), (1, 99, 1, (-5, 2)), (9, 3, 1, (-3, 4))],
+    [
+        (9, 99, 8, (1, 8, True)),
+        (9, 99, 1, (1, 8, False)),
+        (1, 99, 1, (-5, 2, False)),
+        (9, 3, 1, (-3, 4, False)),
+    ],
 )
 def test_steering_ends_at_enough_feasibility_or_at_its_limits(rounds, largest, penalty, expected):
-    def solve(penalty, weight):  # the d that minimises 7 weight d + penalty max(0, 2 - d) + d²/2
+    def solve(_, penalty, weight):  # the d that minimises 7 weight d + penalty max(0, 2 - d) + d²/2
         return min(penalty - 7 * weight, 2)
 
-    steering = Steering(share=0.5, factor=2, rounds=rounds, limits=(0, largest))
-    assert steering.correct(solve(penalty, 1), penalty, 2, solve, float, lambda _: 0) == expected
+    steering = Steering(share=0.5, factor=2, rounds=rounds, least=0, most=largest)
+    assert steered(solve, lambda _, d: (d, 0), None, steering, penalty, 2) == expected

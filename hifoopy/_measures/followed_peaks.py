@@ -1,0 +1,71 @@
+"""The peaks of a loop's response for the search: from the kernels, and confirmed by the level-set test."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from hifoopy._kernels.loop import Loop, Schur
+from hifoopy._kernels.peaks import peak_pieces
+from hifoopy._kernels.pieces import REAL, VALUE
+from hifoopy._measures.peak_gain import LEVEL_GAP, MAX_LEVELS, suspects_at
+from hifoopy._measures.peaks import Band
+from hifoopy._measures.weights import Weight
+from hifoopy._system import System
+from hifoopy._typing import Array
+
+UNWEIGHTED = np.empty((0, 6))
+
+
+class Weighted(NamedTuple):
+    """A loop, with the table of weights and the band that `hifoopy._kernels.peaks` takes."""
+
+    loop: Loop
+    weights: Array
+    band: Band
+
+
+def loop_of(system: System) -> Loop:
+    """The system, as a closed loop whose gain is its own [[A, B], [C, D]]."""
+    A, B, C, D, dt = system
+    n, rows, columns = len(A), len(A) + len(C), len(A) + B.shape[1]
+    E = np.zeros((rows + columns, columns + rows))
+    E[:n, :n], E[:n, n:columns], E[n:rows, :n], E[n:rows, n:columns] = A, B, C, D
+    E[:rows, columns:], E[rows:, :columns] = np.eye(rows), np.eye(columns)
+    return Loop(E, n, rows, columns, bool(dt))
+
+
+def weight_table(weights: Sequence[Weight], outputs: int) -> tuple[Array, Array]:
+    """For so many outputs under each weight: a column of their gains, and the table of their roots."""
+    return _weight_table(tuple(weights), outputs)
+
+
+@lru_cache(256)
+def _weight_table(weights: tuple[Weight, ...], outputs: int) -> tuple[Array, Array]:
+    gains, tables = zip(*(weight.factors() for weight in weights), strict=True)
+    spans = [np.tile([i * outputs, (i + 1) * outputs], (len(table), 1)) for i, table in enumerate(tables)]
+    return np.repeat(gains, outputs)[:, None], np.hstack([np.concatenate(spans), np.concatenate(tables)])
+
+
+def followed_peaks(weighted: Weighted, schur: Schur, hints: list[float], level: float) -> Array:
+    """The table of pieces. `hints` and `level` are the frequencies and height of those at a nearby point."""
+    loop, weights, (low, high) = weighted
+    table = peak_pieces(loop, schur, weights, low, high, np.array(hints, float), level)
+    if not len(table):
+        raise FloatingPointError("the frequency response is not finite")
+    return table
+
+
+def confirmed_peaks(weighted: Weighted, schur: Schur, hints: list[float], system: System) -> Array:
+    """The same, with any higher peak that the level-set test finds in `system`, which has that response."""
+    table = followed_peaks(weighted, schur, hints, 0.0)
+    for _ in range(MAX_LEVELS if len(system.A) else 0):
+        if not (suspects := suspects_at(system, math.exp(table[0, VALUE]) * (1 + LEVEL_GAP), weighted.band)):
+            break
+        higher = followed_peaks(weighted, schur, table[:, REAL].tolist() + suspects, 0.0)
+        if not higher[0, VALUE] > table[0, VALUE] + LEVEL_GAP:
+            break
+        table = higher
+    return table
