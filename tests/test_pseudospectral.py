@@ -6,8 +6,8 @@ import scipy.linalg
 import scipy.optimize
 
 from hifoopy._measures.pseudospectral import pseudospectral_pieces
-from hifoopy._measures.pseudospectral_following import followed_pieces
-from hifoopy._measures.sigma_min import ModalSigmaMin, SigmaMin
+from hifoopy._measures.pseudospectral_following import ModalSigmaMin, followed_pieces
+from hifoopy._measures.sigma_min import SigmaMin
 
 both_times = pytest.mark.parametrize("sampled", [False, True])
 
@@ -158,10 +158,12 @@ def test_following_notices_points_that_overtake(n, sampled):
     assert steps.max() > 3 * np.median(steps)
 
 
-def test_inverse_iteration_agrees_with_the_singular_value_decomposition():
+def test_inverse_iteration_agrees_with_the_singular_value_decomposition(monkeypatch):
     A = np.random.default_rng(0).normal(size=(20, 20))
     z = complex(max(np.linalg.eigvals(A), key=np.imag)) + 0.01 + 0.02j
-    iterated, decomposed = ModalSigmaMin(A)._iterated(z), SigmaMin(A).at(z)
+    decomposed = SigmaMin(A).at(z)
+    monkeypatch.delattr(SigmaMin, "_svd")
+    iterated = ModalSigmaMin(A).at(z)
     assert iterated.sigma == pytest.approx(
         1 / np.linalg.norm(np.linalg.inv(z * np.eye(20) - A), 2), rel=1e-10
     )

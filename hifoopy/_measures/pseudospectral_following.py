@@ -9,10 +9,12 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import lapack
 
+from hifoopy._kernels.resolvent import expansion
 from hifoopy._measures.pieces import RankOnePieces
 from hifoopy._measures.pseudospectral import MAX_CLIMBS, CrissCross, Point
-from hifoopy._measures.sigma_min import ModalSigmaMin, SigmaMin
+from hifoopy._measures.sigma_min import Expansion, SigmaMin
 from hifoopy._typing import Array
 
 _MAX_FOLLOWED = 16
@@ -36,6 +38,28 @@ def followed_pieces(
     if exact:
         search.certify()
     return search.pieces()
+
+
+class ModalSigmaMin(SigmaMin):
+    """By inverse iteration on the modal form, where that is accurate and the next singular value is apart.
+
+    A = V diag(poles) W. `conditions` are those of the poles, and infinite if V is singular.
+    """
+
+    def __init__(self, A: Array) -> None:
+        super().__init__(A)
+        self.poles, self.V = (np.ascontiguousarray(M, complex) for M in np.linalg.eig(A))
+        _, _, transposed, singular = lapack.zgesv(self.V.T, self._identity)
+        self.W = transposed.T
+        usable = not singular and abs(self.W).max() < 1e100
+        self.conditions = np.vecdot(self.W, self.W).real ** 0.5 if usable else np.full(len(A), np.inf)
+        Vh, Wh = (np.conjugate(M.T, order="C") for M in (self.V, self.W))
+        self._form = self.V, self.W, Vh, Wh, self.poles, self.conditions
+
+    def at(self, z: complex) -> Expansion:
+        u, v = np.empty(len(self.A), complex), np.empty(len(self.A), complex)
+        sigma, g, p, c = expansion(*self._form, z, u, v)
+        return Expansion(sigma, g, p, c, u, v) if sigma else super().at(z)
 
 
 class _Following(CrissCross):
