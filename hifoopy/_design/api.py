@@ -23,7 +23,7 @@ from hifoopy._design.progress import Progress
 from hifoopy._design.record import Record
 from hifoopy._design.robust.analysis import Analysis
 from hifoopy._design.robust.plants import in_general_position
-from hifoopy._design.robust.rounds import Rounds
+from hifoopy._design.robust.rounds import RobustRounds
 from hifoopy._goals.arguments import as_constraints, as_goals
 from hifoopy._kernels import declarations as kernels
 from hifoopy._limits import MAX_STATES
@@ -183,9 +183,12 @@ def design_controller(
         cost = None if target is None else problem.shown(target)
         settings = Settings(method, starts, deadline, cost, generator, given, parent)
         bar = Progress(progress, f"order {order}")
+        run = problem, settings, controllers, slack, started, bar, callback, Checkpoint(checkpoint)
         if scenarios:
             analysis, file = Analysis(scenarios, problem, wanted, limits), Checkpoint(checkpoint)
-            rounds = Rounds(analysis, settings, controllers, slack, started, bar, callback, file)
+            rounds = RobustRounds(
+                problem, settings, controllers, slack, started, bar, callback, file, analysis
+            )
             design, acceptable = rounds.run(workers)
         else:
             record = Record(problem, settings, started, bar, callback, checkpoint, fallbacks)

@@ -10,7 +10,7 @@ from hifoopy import _io
 from hifoopy._design.given import measured
 from hifoopy._design.robust.analysis import Analysis
 from hifoopy._design.robust.candidate import Candidate
-from hifoopy._design.robust.rounds import GRACE, ROUNDS, TIGHTENING
+from hifoopy._design.rounds import GRACE, ROUNDS, TIGHTENING
 from hifoopy._goals.integral_gain import IntegralGain, MaximumSensitivity
 from hifoopy._parallel.workers import Workers
 from hifoopy._result.design import Design, DesignError

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from hifoopy._design.robust.analysis import CAVEAT, Analysis
+from hifoopy._design.rounds import TOLERANCE
 from hifoopy._result.design import Design
 from hifoopy._scenarios.probe import STABILITY
 from hifoopy._scenarios.scenarios import Scenario, retold
@@ -16,8 +17,6 @@ from hifoopy._search.status import Status
 from hifoopy._verify.diagnosis import CUT_SHORT
 from hifoopy._verify.verification import FEASIBILITY
 
-# A point whose value is worse than the scenarios' by this share becomes a scenario.
-TOLERANCE = 1e-3
 # A goal that stays below this share of the value, or of its bound, is searched only at the end.
 INACTIVE = 0.6
 
@@ -63,6 +62,10 @@ class Candidate:
         if violation or not (self.acceptable and value < math.inf):
             return Standing.INFEASIBLE, violation if self.acceptable and violation else math.inf
         return Standing.FEASIBLE, value
+
+    @property
+    def needs_stability(self) -> bool:
+        return self.cases.needs_stability
 
     @property
     def meets_target(self) -> bool:
