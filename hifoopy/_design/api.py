@@ -185,11 +185,8 @@ def design_controller(
         bar = Progress(progress, f"order {order}")
         run = problem, settings, controllers, slack, started, bar, callback, Checkpoint(checkpoint)
         if scenarios:
-            analysis, file = Analysis(scenarios, problem, wanted, limits), Checkpoint(checkpoint)
-            rounds = RobustRounds(
-                problem, settings, controllers, slack, started, bar, callback, file, analysis
-            )
-            design, acceptable = rounds.run(workers)
+            analysis = Analysis(scenarios, problem, wanted, limits)
+            design, acceptable = RobustRounds(*run, analysis).run(workers)
         else:
             record = Record(problem, settings, started, bar, callback, checkpoint, fallbacks)
             try:
