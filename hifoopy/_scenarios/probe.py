@@ -1,8 +1,8 @@
 """Stability and each goal at one scenario, as smooth pieces. A scenario's plants are made once for all."""
 
 import math
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,8 @@ STABILITY = 0
 POLES = 8
 # Above this damping, a pole's score falls with its logarithm, as the height of its resonance does.
 LEAST_DAMPING = 1e-4
+# A peak that local steps put this far below a known one, in its logarithm, is taken as they found it.
+WELL_BELOW = 0.03
 # The plants kept for later searches hold about this many numbers, at this many for each plant's overhead.
 KEPT_NUMBERS, OVERHEAD = 8e6, 8000
 
@@ -53,6 +55,7 @@ class Controller(NamedTuple):
     gain: Array
     slowest: float
     with_goals: bool = True  # without, stability alone is measured
+    attained: Mapping[int, float] = {}  # by some measures, which need no level-set test well below that
 
 
 class Probe:
@@ -92,8 +95,15 @@ class Probe:
                 return [UNBOUNDED]
         loops = self._at(scenario)
         stability = _stability(loops.stabilised, controller)
-        stable = stability.values[0] <= 0
-        return [stability, *(_cost(term, controller.gain, stable, Context()) for term in loops.terms)]
+        found, cost = [stability], partial(_cost, gain=controller.gain, stable=stability.values[0] <= 0)
+        for measure, term in enumerate(loops.terms, STABILITY + 1):
+            if term and term.goal._follows_peaks and measure in controller.attained:
+                pieces = cost(term, context=Context(accuracy=Accuracy.FOLLOW))
+                if pieces.values[0] < controller.attained[measure] - WELL_BELOW:
+                    found.append(pieces)
+                    continue
+            found.append(cost(term, context=Context()))
+        return found
 
     def follow(self, scenario: Scenario, controller: Controller, measure: int, place: complex) -> Pieces:
         """One measure, at less cost, close to a scenario where it has a piece at this place."""

@@ -45,13 +45,16 @@ class Candidate:
     is_initial: bool = False
 
     def __post_init__(self) -> None:
-        problem = self.analysis.problem
+        problem, attained = self.analysis.problem, {}
         levels = [problem.shown(self.found.value)] * len(problem.goals) + [
             each.bound for each in problem.limits
         ]
         for measure, (term, level) in enumerate(zip(problem.terms, levels, strict=True), STABILITY + 1):
             if term.goal.positive and 0 < level < math.inf:
                 self.cases.floors[measure] = math.log(INACTIVE * level / term.goal.weight)
+                if measure <= len(problem.goals):  # a constraint is confirmed at every point
+                    attained[measure] = math.log(level / term.goal.weight)
+        self.cases.controller = self.cases.controller._replace(attained=attained)
 
     @property
     def rank(self) -> tuple[Standing, float]:
