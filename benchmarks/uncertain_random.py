@@ -78,13 +78,18 @@ class Problem:
         beside = abs(poles.imag[..., None] + poles.real[..., None] * np.linspace(-2, 2, 17)).reshape(
             len(p), -1
         )
-        s = 1j * np.hstack(
-            [np.tile(np.append(np.geomspace(1e-3, 100, 240), 1e6), (len(p), 1)), beside + 1e-6]
-        )
-        common = abs(value_at(denominator, s) / value_at(closed, s))
-        tracking = common * abs((TF * s + 1) * (s + BANDWIDTH * PEAK)) / PEAK
-        effort = common * abs(np.polyval(top, s)) / 15
-        return np.where(poles.real.max(axis=1) < 0, np.maximum(tracking, effort).max(axis=1), np.inf)
+        omega = np.hstack([np.tile(np.append(np.geomspace(1e-3, 100, 200), 1e6), (len(p), 1)), beside + 1e-6])
+
+        def heights(omega):
+            s = 1j * omega
+            tracking, effort = (TF * s + 1) * (s + BANDWIDTH * PEAK) / PEAK, np.polyval(top, s) / 15
+            return abs(value_at(denominator, s) / value_at(closed, s)) * np.maximum(
+                abs(tracking), abs(effort)
+            )
+
+        best = np.take_along_axis(omega, heights(omega).argsort(axis=1)[:, -8:], axis=1)
+        finer = (best[..., None] * np.linspace(0.97, 1.03, 21)).reshape(len(p), -1)
+        return np.where(poles.real.max(axis=1) < 0, heights(finer).max(axis=1), np.inf)
 
 
 def product(first, second):

@@ -144,7 +144,7 @@ class Rounds(ABC, Generic[C]):
         multistarts, level, disagreed = 0, -math.inf, False
         for count in range(ROUNDS):
             self.progress.update(1 - 0.75**count, self.history[-1][1] if self.history else None)
-            attempt = self._solve(starts)
+            attempt = self._solve(starts) if starts else self._explore()
             if (
                 attempt.record.search.rank[0] is not Standing.FEASIBLE
                 and starts
@@ -193,9 +193,13 @@ class Rounds(ABC, Generic[C]):
     def _problem(self) -> DesignProblem:
         """The request on the present plants."""
 
-    def _solve(self, starts: int | None) -> Attempt:
+    def _explore(self) -> Attempt:
+        """The full multistart, or what is as good."""
+        return self._solve(None)
+
+    def _solve(self, starts: int | None, problem: DesignProblem | None = None) -> Attempt:
         """From the present optimum and so many starts in all; for None, by the user's whole multistart."""
-        problem, user, deadline = self._problem(), self.settings, self._deadline
+        problem, user, deadline = problem or self._problem(), self.settings, self._deadline
         target = user.target
         if target is not None:
             aim = problem.searched(target)

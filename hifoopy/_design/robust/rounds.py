@@ -4,10 +4,18 @@ from dataclasses import dataclass
 
 from hifoopy._design.robust.analysis import Analysis
 from hifoopy._design.robust.candidate import Candidate
-from hifoopy._design.rounds import TIGHTENING, Attempt, Rounds
+from hifoopy._design.rounds import TIGHTENING, TOLERANCE, Attempt, Rounds
 from hifoopy._scenarios.scenarios import Scenario, retold
 from hifoopy._scenarios.worst_case import Depth, WorstCases
 from hifoopy._search.problem import DesignProblem, Request
+from hifoopy._search.runs import Standing
+from hifoopy._search.status import Status
+from hifoopy._verify.diagnosis import CUT_SHORT
+from hifoopy._verify.verification import Verified
+
+# The multistart is tried first on the scenarios that come this near to binding, if they are at most the
+# second share of more than a few.
+BINDING, ACTIVE_SHARE, FEW = 0.01, 0.6, 4
 
 
 @dataclass
@@ -20,8 +28,8 @@ class RobustRounds(Rounds[Candidate]):
         self.used = list(dict.fromkeys(scenarios.nominal + scenarios.generic))
         self.known: dict[Scenario, None] = {}  # where any controller had a local worst case
 
-    def _problem(self) -> DesignProblem:
-        analysis, used = self.analysis, self.used
+    def _problem(self, used: list[Scenario] | None = None) -> DesignProblem:
+        analysis, used = self.analysis, used or self.used
         scenarios, stated = analysis.scenarios, analysis.problem.request
         plants = analysis.probe.plants(used)
         goals, limits = scenarios.spread(analysis.goals, used), scenarios.spread(analysis.limits, used)
@@ -31,6 +39,39 @@ class RobustRounds(Rounds[Candidate]):
             return request.at(analysis.problem.order)
         except ValueError as error:
             raise ValueError(retold(str(error), scenarios.layout(used), scenarios.listed)) from None
+
+    def _explore(self) -> Attempt:
+        """What a multistart cannot better on the active scenarios alone, it cannot better on all."""
+        if len(self.used) <= FEW:
+            return self._solve(None)
+        followed = self._solve(1)
+        present, problem = self._present, followed.record.problem
+        standing, value = followed.record.search.rank
+        if self._is_over(followed):
+            return followed
+        if present and standing is Standing.FEASIBLE and followed.ending is not Status.GAIN_LIMIT:
+            active = self._active(Verified(problem, present[0]))
+            if len(active) <= ACTIVE_SHARE * len(self.used):
+                relaxed, self._present = self._solve(None, self._problem(active)), present
+                better = relaxed.record.search.rank[1] < value - TOLERANCE * problem.objective.unit(value)
+                if self._is_over(relaxed) or not better:
+                    told = relaxed.ending in (*CUT_SHORT, Status.EFFORT_LIMIT)
+                    return followed._replace(ending=relaxed.ending) if told else followed
+        return self._solve(None)
+
+    def _active(self, verified: Verified) -> list[Scenario]:
+        """The scenarios on which a goal or a constraint binds; at least one of each box."""
+        problem, scenarios, value = verified.problem, self.analysis.scenarios, verified.rank[1]
+        low = problem.cost(value - BINDING * problem.objective.unit(value))
+        terms = [term for term in problem.goals if term.goal.weight * verified.costs[term] >= low]
+        terms += [
+            each.term for each, by in zip(problem.limits, verified.violations, strict=True) if by > -BINDING
+        ]
+        owners = [each for each in self.used for _ in scenarios.members[each.box]]
+        active = {owners[term.index] for term in terms if term.index is not None}
+        return sorted(
+            active | {each for each in scenarios.nominal if all(at.box != each.box for at in active)}
+        )
 
     def _candidate(self, attempt: Attempt, slack: float) -> Candidate:
         design, acceptable = attempt.record.finish(attempt.ending, slack)
