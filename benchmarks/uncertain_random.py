@@ -62,8 +62,8 @@ class Problem:
 
     def design(self):
         plant = hf.Uncertain(self.loop, **{f"p{i}": (-1, 1) for i in range(self.size)})
-        goals = [hf.Tracking("r", "y", 2 / BANDWIDTH / PEAK, 0, PEAK), hf.Gain("r", "u", 15)]
-        return hf.design_controller(plant, objective=goals, workers=1)
+        goal = hf.Tracking("r", "y", 2 / BANDWIDTH / PEAK, 0, PEAK)
+        return hf.design_controller(plant, objective=goal, workers=1)
 
     def values(self, gains, p):
         """The objective at each row of parameters; inf where the loop is unstable."""
@@ -82,10 +82,8 @@ class Problem:
 
         def heights(omega):
             s = 1j * omega
-            tracking, effort = (TF * s + 1) * (s + BANDWIDTH * PEAK) / PEAK, np.polyval(top, s) / 15
-            return abs(value_at(denominator, s) / value_at(closed, s)) * np.maximum(
-                abs(tracking), abs(effort)
-            )
+            error = value_at(denominator, s) * (TF * s + 1) / value_at(closed, s)
+            return abs(error * (s + BANDWIDTH * PEAK)) / PEAK
 
         best = np.take_along_axis(omega, heights(omega).argsort(axis=1)[:, -8:], axis=1)
         finer = (best[..., None] * np.linspace(0.97, 1.03, 21)).reshape(len(p), -1)

@@ -1,6 +1,7 @@
 """Design for a few scenarios, search the boxes, and add what is worse (Apkarian, Dao and Noll 2015)."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 from hifoopy._design.robust.analysis import Analysis
 from hifoopy._design.robust.candidate import Candidate
@@ -10,12 +11,13 @@ from hifoopy._scenarios.worst_case import Depth, WorstCases
 from hifoopy._search.problem import DesignProblem, Request
 from hifoopy._search.runs import Standing
 from hifoopy._search.status import Status
+from hifoopy._search.tuning import Tuning
 from hifoopy._verify.diagnosis import CUT_SHORT
 from hifoopy._verify.verification import Verified
 
-# The multistart is tried first on the scenarios that come this near to binding, if they are at most the
-# second share of more than a few.
-BINDING, ACTIVE_SHARE, FEW = 0.01, 0.6, 4
+# The multistart is tried first on the scenarios that come this near to binding. A controller with fewer than
+# many parameters has fewer optima, and gets that share of the effort. It must cost at most the last share.
+BINDING, MANY_PARAMETERS, CHEAPER = 0.01, 16, 0.6
 
 
 @dataclass
@@ -28,13 +30,15 @@ class RobustRounds(Rounds[Candidate]):
         self.used = list(dict.fromkeys(scenarios.nominal + scenarios.generic))
         self.known: dict[Scenario, None] = {}  # where any controller had a local worst case
 
-    def _problem(self, used: list[Scenario] | None = None) -> DesignProblem:
+    def _problem(self, used: list[Scenario] | None = None, tuning: Tuning | None = None) -> DesignProblem:
         analysis, used = self.analysis, used or self.used
         scenarios, stated = analysis.scenarios, analysis.problem.request
         plants = analysis.probe.plants(used)
         goals, limits = scenarios.spread(analysis.goals, used), scenarios.spread(analysis.limits, used)
         try:
-            request = Request(plants, goals, limits, stated.structure or stated.integrating, stated.tuning)
+            request = Request(
+                plants, goals, limits, stated.structure or stated.integrating, tuning or stated.tuning
+            )
             request.tightening = self._tightening
             return request.at(analysis.problem.order)
         except ValueError as error:
@@ -42,8 +46,6 @@ class RobustRounds(Rounds[Candidate]):
 
     def _explore(self) -> Attempt:
         """What a multistart cannot better on the active scenarios alone, it cannot better on all."""
-        if len(self.used) <= FEW:
-            return self._solve(None)
         followed = self._solve(1)
         present, problem = self._present, followed.record.problem
         standing, value = followed.record.search.rank
@@ -51,8 +53,11 @@ class RobustRounds(Rounds[Candidate]):
             return followed
         if present and standing is Standing.FEASIBLE and followed.ending is not Status.GAIN_LIMIT:
             active = self._active(Verified(problem, present[0]))
-            if len(active) <= ACTIVE_SHARE * len(self.used):
-                relaxed, self._present = self._solve(None, self._problem(active)), present
+            effort = min(problem.parametrization.size / MANY_PARAMETERS, 1.0)
+            if effort * len(active) <= CHEAPER * len(self.used):
+                tuning = problem.request.tuning
+                tuning = replace(tuning, per_parameter=math.ceil(effort * tuning.per_parameter))
+                relaxed, self._present = self._solve(None, self._problem(active, tuning)), present
                 better = relaxed.record.search.rank[1] < value - TOLERANCE * problem.objective.unit(value)
                 if self._is_over(relaxed) or not better:
                     told = relaxed.ending in (*CUT_SHORT, Status.EFFORT_LIMIT)
