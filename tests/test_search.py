@@ -84,8 +84,10 @@ def test_a_textbook_method_finds_the_same_optimum(resonant_design, method):
 
 
 def test_the_exact_test_rescues_a_search_that_overlooks_peaks(resonant_design, monkeypatch):
-    def short_sighted(weighted, *arguments):
-        return followed_peaks(weighted._replace(band=(0.0, 1.5)), *arguments)
+    def short_sighted(weighted, schur, hints, level, tested):
+        return followed_peaks(
+            weighted if tested else weighted._replace(band=(0.0, 1.5)), schur, hints, level, tested
+        )
 
     monkeypatch.setattr(dense_loop, "followed_peaks", short_sighted)
     monkeypatch.setattr(hf.Hinf, "_kernel", None)

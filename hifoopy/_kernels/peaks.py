@@ -105,23 +105,23 @@ def _scan(
             if circular:
                 s = complex(math.log(abs(s) or 1e-9), math.atan2(abs(s.imag), s.real))
             if s.imag > 2 * abs(s.real):
-                count = _insert(wanted, _insert(wanted, count, s.imag - abs(s.real)), s.imag + abs(s.real))
+                count = insert(wanted, insert(wanted, count, s.imag - abs(s.real)), s.imag + abs(s.real))
             elif abs(s) > 0:
-                count = _insert(wanted, count, abs(s))
+                count = insert(wanted, count, abs(s))
     if not count:
         wanted[0] = 1.0
     else:
-        count = _insert(wanted, count, (wanted[count - 1] if wanted[count - 1] > low else low) * 7)
-        count = _insert(wanted, count, (wanted[0] if wanted[0] < high else high) / 30)
+        count = insert(wanted, count, (wanted[count - 1] if wanted[count - 1] > low else low) * 7)
+        count = insert(wanted, count, (wanted[0] if wanted[0] < high else high) / 30)
     gaps = (math.log(wanted[count - 1]) - math.log(wanted[0])) / math.log(WIDEST_GAP) if count else 0.0
     grid, size = np.empty(count + int(gaps) + len(hints) + 4), 0
     for i in range(count):
         ratio = wanted[i] / wanted[i - 1] if i else 1.0
         parts = math.ceil(math.log(ratio) / math.log(WIDEST_GAP)) if ratio > WIDEST_GAP else 1
         for part in range(parts - 1, -1, -1):
-            size = _insert(grid, size, wanted[i] / ratio ** (part / parts) if part else wanted[i])
+            size = insert(grid, size, wanted[i] / ratio ** (part / parts) if part else wanted[i])
     for omega in hints:
-        size = _insert(grid, size, omega)
+        size = insert(grid, size, omega)
     scan, count = np.empty(size + 2), 1
     scan[0] = low
     for omega in grid[:size]:
@@ -133,7 +133,7 @@ def _scan(
 
 
 @inner
-def _insert(ordered: Vector, count: int, value: float) -> int:
+def insert(ordered: Vector, count: int, value: float) -> int:
     i = count
     while i and ordered[i - 1] > value:
         ordered[i] = ordered[i - 1]

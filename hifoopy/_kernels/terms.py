@@ -8,6 +8,7 @@ import numpy as np
 from hifoopy._kernels.curve import as_matrix
 from hifoopy._kernels.declarations import Indices, Matrix, Vector, inner, kernel
 from hifoopy._kernels.gramians import h2_pieces
+from hifoopy._kernels.levels import confirmed_pieces
 from hifoopy._kernels.linear import block, is_moderate, zeros
 from hifoopy._kernels.loop import Loop, add_response, closed, has_failed, schur_form
 from hifoopy._kernels.peaks import INFINITE, MAX_PEAKS, peak_pieces
@@ -60,6 +61,7 @@ class Relaxed(NamedTuple):
     objective_smoothing: float
     constraint_smoothing: float
     surroundings: bool
+    exact: bool = False  # only for terms without weights
 
 
 @kernel
@@ -89,7 +91,10 @@ def all_pieces(problem: Terms, x: Vector, near: Matrix, relaxed: Relaxed) -> Pie
             level = (top - term.shift) / term.factor
             level = level if term.exponentiate else math.exp(level if level < 700 else 700.0)
             weights = as_matrix(problem.data[term.offset + loop.E.size :], term.roots, 6)
-            found = peak_pieces(loop, schur, weights, term.low, term.high, hints, level)
+            if relaxed.exact:
+                found = confirmed_pieces(loop, schur, weights, term.low, term.high, hints, loop)
+            else:
+                found = peak_pieces(loop, schur, weights, term.low, term.high, hints, level)
             defined = len(found) > 0
         if not defined:
             return pieces_of(table[:0])

@@ -1,16 +1,14 @@
 """The peaks of a loop's response for the search: from the kernels, and confirmed by the level-set test."""
 
-import math
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from hifoopy._kernels.levels import confirmed_pieces
 from hifoopy._kernels.loop import Loop, Schur
 from hifoopy._kernels.peaks import peak_pieces
-from hifoopy._kernels.pieces import REAL, VALUE
-from hifoopy._measures.peak_gain import LEVEL_GAP, MAX_LEVELS, suspects_at
 from hifoopy._measures.peaks import Band
 from hifoopy._measures.weights import Weight
 from hifoopy._system import System
@@ -49,23 +47,15 @@ def _weight_table(weights: tuple[Weight, ...], outputs: int) -> tuple[Array, Arr
     return np.repeat(gains, outputs)[:, None], np.hstack([np.concatenate(spans), np.concatenate(tables)])
 
 
-def followed_peaks(weighted: Weighted, schur: Schur, hints: list[float], level: float) -> Array:
-    """The table of pieces. `hints` and `level` are the frequencies and height of those at a nearby point."""
-    loop, weights, (low, high) = weighted
-    table = peak_pieces(loop, schur, weights, low, high, np.array(hints, float), level)
+def followed_peaks(
+    weighted: Weighted, schur: Schur, hints: list[float], level: float, tested: Loop | None
+) -> Array:
+    """The table of pieces. `hints` and `level` are the frequencies and height of those at a nearby point.
+
+    If a loop with that response is given to be `tested`, no higher peak is missed.
+    """
+    arguments = weighted.loop, schur, weighted.weights, *weighted.band, np.array(hints, float)
+    table = confirmed_pieces(*arguments, tested) if tested else peak_pieces(*arguments, level)
     if not len(table):
         raise FloatingPointError("the frequency response is not finite")
-    return table
-
-
-def confirmed_peaks(weighted: Weighted, schur: Schur, hints: list[float], system: System) -> Array:
-    """The same, with any higher peak that the level-set test finds in `system`, which has that response."""
-    table = followed_peaks(weighted, schur, hints, 0.0)
-    for _ in range(MAX_LEVELS if len(system.A) else 0):
-        if not (suspects := suspects_at(system, math.exp(table[0, VALUE]) * (1 + LEVEL_GAP), weighted.band)):
-            break
-        higher = followed_peaks(weighted, schur, table[:, REAL].tolist() + suspects, 0.0)
-        if not higher[0, VALUE] > table[0, VALUE] + LEVEL_GAP:
-            break
-        table = higher
     return table

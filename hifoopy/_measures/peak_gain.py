@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hifoopy._kernels.levels import LEVEL_GAP, MAX_LEVELS
 from hifoopy._kernels.peaks import FOLLOWED, MAX_CANCELLATION, NEGLIGIBLE_MODE
 from hifoopy._measures.direct_response import FEW_STATES, DirectResponse
 from hifoopy._measures.peaks import INFINITE, Band, Sample, SingularValues, find_peaks, scan_frequencies
@@ -20,9 +21,6 @@ from hifoopy._typing import Array
 
 # Relative accuracy of a peak's height in a reported value.
 EXACT = 1e-12
-# The level-set test looks this far above the highest known peak.
-LEVEL_GAP = 2e-8
-MAX_LEVELS = 20
 # States, inputs and outputs together, up to which SLICOT's opinion is cheap enough to ask.
 SECOND_OPINION_SIZE = 200
 # With ‖A − I‖ below this, a Schur form of A rounds away digits that the bilinear transform keeps.

@@ -9,7 +9,7 @@ from hifoopy._kernels import gramians, poles
 from hifoopy._kernels.loop import Loop, Schur, closed, schur_form
 from hifoopy._kernels.terms import SURROUNDINGS
 from hifoopy._measures.abscissa import Score, is_stable
-from hifoopy._measures.followed_peaks import UNWEIGHTED, Weighted, confirmed_peaks, followed_peaks
+from hifoopy._measures.followed_peaks import UNWEIGHTED, Weighted, followed_peaks, loop_of
 from hifoopy._measures.h2 import h2_norm, h2_squared
 from hifoopy._measures.peak_gain import band_limits, gain_at, highest_peaks, textbook_piece
 from hifoopy._measures.peaks import INFINITE, Band
@@ -97,14 +97,15 @@ class DenseLoop(ClosedLoop):
         ):
             return self.pieces_by_gain(piece)
         weighted = Weighted(self._loop, UNWEIGHTED, band_limits(self.dt, band))
-        return self._by_gain(self._peak_table(weighted, self._system if self._is_exact else None))
+        return self._by_gain(self._peak_table(weighted, self._loop if self._is_exact else None))
 
     def weighted_pieces(self, weighting: Weighting) -> GainPieces:
         count = 1 if self.context.accuracy is Accuracy.TEXTBOOK else None
         prepared, response, tested = self.feedback.for_kernels(weighting), None, None
         if self._is_exact or not prepared:
             response = WeightedResponse(self._system, weighting, self.feedback.plant.speed)
-            tested = response.weighted_system() if self._is_exact else None
+            if self._is_exact and (whole := response.weighted_system()):
+                tested = loop_of(whole)
         if response and (response.is_scaled or (self._is_exact and not tested)):
             values, gradients, omega = response.pieces(self.modes, self._hints(), self._is_exact)
             return GainPieces(values[:count], self._stack_by_gain(gradients[:count]), omega[:count].tolist())
@@ -181,10 +182,8 @@ class DenseLoop(ClosedLoop):
             poles.pole_pieces(self._loop, self.schur, scores, weights, count, poles.ROUNDING_CHARGE)
         )
 
-    def _peak_table(self, weighted: Weighted, tested: System | None) -> Array:
-        if tested:
-            return confirmed_peaks(weighted, self.schur, self._hints(), tested)
-        return followed_peaks(weighted, self.schur, self._hints(), self.context.level)
+    def _peak_table(self, weighted: Weighted, tested: Loop | None) -> Array:
+        return followed_peaks(weighted, self.schur, self._hints(), self.context.level, tested)
 
     def _hints(self) -> list[float]:
         hints = [place.real for place in self.context.places]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hifoopy._goals.base import Term
+from hifoopy._kernels.metric import whitened_steps
 from hifoopy._kernels.pieces import (
     CONSTRAINT,
     DOMAIN,
@@ -25,7 +26,7 @@ from hifoopy._kernels.terms import H2, Relaxed, Terms, all_pieces
 from hifoopy._measures.pieces import GainPieces
 from hifoopy._plants.kind import Accuracy, Context, PlantKind
 from hifoopy._search.compiled import Row, compiled_terms
-from hifoopy._search.geometry import whitened_steps
+from hifoopy._search.redundancy import without_redundant
 from hifoopy._search.tuning import Tuning
 from hifoopy._structures.parametrization import Free, Parametrization
 from hifoopy._typing import Array
@@ -89,8 +90,9 @@ class Objective:
         smoothing: Smoothing = SHARP,
     ) -> Pieces | None:
         table = _NO_PIECES if near is None else near.table
-        if self.compiled and (accuracy in (Accuracy.FOLLOW, Accuracy.SURROUNDINGS) or not self.follows_peaks):
-            pieces = self._compiled_pieces(x, table, Relaxed(*smoothing, accuracy is Accuracy.SURROUNDINGS))
+        if self.compiled and accuracy in self._compiled_accuracies:
+            relaxed = Relaxed(*smoothing, accuracy is Accuracy.SURROUNDINGS, accuracy is Accuracy.EXACT)
+            pieces = self._compiled_pieces(x, table, relaxed)
         elif not abs(gain := self.parametrization.gain(x)).max() < 1e100:
             return None
         else:
@@ -124,15 +126,26 @@ class Objective:
 
     def steps(self, x: Array, pieces: Pieces, scale: Array) -> Array:
         """Changes of x, as columns, that matter about equally to the objective."""
+        steps = self._steps(x, pieces, scale)
+        if self._ignores_coordinates:
+            with contextlib.suppress(np.linalg.LinAlgError):
+                return without_redundant(steps, self._effective.gain(x), self._effective.order)
+        return steps
+
+    @cached_property
+    def _ignores_coordinates(self) -> bool:
+        """Whether a free controller has states, and no term depends on their coordinates."""
+        free = isinstance(self._effective, Free) and self._effective.order and self.tuning.fixed_coordinates
+        return bool(free) and not any(entry.term.goal._in_users_states for entry in self._entries)
+
+    def _steps(self, x: Array, pieces: Pieces, scale: Array) -> Array:
         term = self._entries[int(pieces.highest(OBJECTIVE)[TERM])].term
         if self.tuning.covariance_metric and term.plant in self._affine and term.goal.needs_stability:
             with contextlib.suppress(np.linalg.LinAlgError):
                 if covariances := term.feedback.close(self.parametrization.gain(x)).covariances():
                     (controls, measurements), rows = covariances, self._effective.whole_rows
-                    steps = whitened_steps(
-                        controls[rows][:, rows], measurements, scale[rows], self.tuning.weakest_direction
-                    )
-                    if np.isfinite(steps).all():
+                    parts = map(np.ascontiguousarray, (controls[rows][:, rows], measurements, scale[rows]))
+                    if len(steps := whitened_steps(*parts, self.tuning.weakest_direction)):
                         return steps
         return np.diag(self.parametrization.steps(x, scale))
 
@@ -157,6 +170,13 @@ class Objective:
         P = np.add.reduce([self._affine[plant].loop_response(gain, *at) for plant, at in wanted.items()])
         P = np.ascontiguousarray(P[:, self._effective.whole_rows])
         return P if abs(P).max() < 1e100 else STRAIGHT
+
+    @cached_property
+    def _compiled_accuracies(self) -> tuple[Accuracy, ...]:
+        if not self.follows_peaks:
+            return tuple(Accuracy)
+        weighted = self.compiled is not None and self.compiled.terms["roots"].any()
+        return (Accuracy.FOLLOW, Accuracy.SURROUNDINGS) + (Accuracy.EXACT,) * (not weighted)
 
     def _compiled_pieces(self, x: Array, near: Array, relaxed: Relaxed) -> Pieces:
         assert self.compiled is not None

@@ -129,6 +129,7 @@ class Tuning:
     # --- A descent ---
     covariance_metric: bool = True  # it starts in the metric that whitens the loop's signals,
     weakest_direction: float = 1e-3  # where none counts for less than this share of the strongest
+    fixed_coordinates: bool = True  # it leaves out the changes of the controller's state coordinates
     curved_steps: bool = True  # it steps along curves on which the closed loop changes linearly,
     reach: float = 0.5  # at most this share of the way to where they reach infinite gain
     # The poles nearest the boundary, within this share of the plant's typical speed, become constraints, so
