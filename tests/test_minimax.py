@@ -13,7 +13,7 @@ from hifoopy.solvers._minimax import Function, Minimax
 def descend(function, x, iterations):
     solver = Minimax(x, function(x), np.eye(len(x)))
     for _ in range(iterations):
-        if not solver.step(Function(lambda x, near: function(x)), 1e-14):
+        if not solver.step(Function(lambda x, *_: function(x)), 1e-14):
             break
     return solver
 

@@ -65,7 +65,7 @@ class Penalised(NamedTuple):
 
 @generic
 def iterations(
-    evaluate: Callable[[Data, Vector, Pieces], Pieces],
+    evaluate: Callable[[Data, Vector, Pieces, float], Pieces],
     bend: Callable[[Data, Vector, Pieces, Vector], Matrix],
     size: Callable[[Data, Vector], float],
     data: Data,
@@ -163,9 +163,12 @@ def gain_penalty(gain: Matrix, scale: Matrix, rate: float, free: float) -> tuple
 
 
 @inner
-def _evaluate(data: Penalised, x: Vector, near: Pieces) -> Pieces:
-    pieces, free = all_pieces(data.terms, x, near.plain_table, data.relaxed), data.terms.free
+def _evaluate(data: Penalised, x: Vector, near: Pieces, ceiling: float) -> Pieces:
     amount, slopes, _ = gain_penalty(gain_at(data.terms, x), data.scale, data.rate, data.free)
+    pieces, free = (
+        all_pieces(data.terms, x, near.plain_table, data.relaxed, ceiling - amount),
+        data.terms.free,
+    )
     if not (amount and pieces.value < math.inf):
         return pieces
     gradient = np.empty(len(x))

@@ -21,7 +21,7 @@ def confirmed_pieces(
     loop: Loop, schur: Schur, weights: Matrix, low: float, high: float, hints: Vector, tested: Loop
 ) -> Matrix:
     """As `peak_pieces`, with any higher peak that the test finds in `tested`, which has that response."""
-    table = peak_pieces(loop, schur, weights, low, high, hints, 0.0)
+    table = peak_pieces(loop, schur, weights, low, high, hints, 0.0, math.inf)
     for _ in range(MAX_LEVELS * (tested.states > 0 and len(table) > 0)):
         crossings = _crossings(tested, math.exp(table[0, VALUE]) * (1 + LEVEL_GAP))
         suspects, count = np.empty(MAX_PEAKS + 2 * len(crossings)), len(table)
@@ -32,7 +32,7 @@ def confirmed_pieces(
             count += low < suspects[count] < high
         if count == len(table):
             break
-        higher = peak_pieces(loop, schur, weights, low, high, suspects[:count], 0.0)
+        higher = peak_pieces(loop, schur, weights, low, high, suspects[:count], 0.0, math.inf)
         if not (len(higher) and higher[0, VALUE] > table[0, VALUE] + LEVEL_GAP):
             break
         table = higher

@@ -51,7 +51,7 @@ class Model(NamedTuple):
 
 @generic
 def step(
-    evaluate: Callable[[Data, Vector, Pieces], Pieces],
+    evaluate: Callable[[Data, Vector, Pieces, float], Pieces],
     bend: Callable[[Data, Vector, Pieces, Vector], Matrix],
     data: Data,
     iterate: Iterate,
@@ -61,8 +61,8 @@ def step(
 ) -> tuple[Iterate, bool, int]:
     """The next iterate, whether it has moved, and the evaluations used.
 
-    `evaluate` gives the pieces at x from those nearby, and `bend` the curve's P from the multipliers. The
-    search is for a weak Wolfe step on the merit function. It goes at most the share `reach` of the way to the
+    `evaluate` gives the pieces at x from those nearby, or just a value if that is at least the given ceiling.
+    `bend` gives the curve's P from the multipliers. The search is for a weak Wolfe step on the merit function. It goes at most the share `reach` of the way to the
     curve's pole, and ends at once at a merit of `enough`.
     """
     x, pieces, J, _, least_penalty = iterate
@@ -75,18 +75,18 @@ def step(
         t = longest if longest < 1 else 1.0
         for trial in range(MAX_TRIALS):
             point, tangent = along(x, d, P, t)
-            new = evaluate(data, point, pieces)
-            used += 1
-            latest, armijo = new.value + penalty * new.violation, merit + ARMIJO * t * decrease
-            if not trial and new.value < armijo <= latest:
+            armijo = merit + ARMIJO * t * decrease
+            new = evaluate(data, point, pieces, armijo if armijo < lowest else lowest)
+            latest, used = new.value + penalty * new.violation, used + 1
+            if not trial and new.violation and new.value < armijo <= latest:
                 # Only a constraint's curvature spoils the step (the Maratos effect), so step back onto it.
                 point = towards_feasibility(point, new.table, J, penalty)
-                new = evaluate(data, point, new)
+                new = evaluate(data, point, new, armijo)
                 used += 1
-                if new.value + penalty * new.violation < armijo:
+                if len(new.table) and new.value + penalty * new.violation < armijo:
                     low, reached, best = t, point, new
                     break
-            if latest < armijo and latest < lowest:
+            if latest < armijo and latest < lowest and len(new.table):
                 low, reached, best, lowest = t, point, new, latest
                 if lowest <= enough or has_levelled(new, tangent, t, decrease, penalty, high < math.inf):
                     break

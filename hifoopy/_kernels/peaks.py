@@ -44,11 +44,19 @@ OMEGA, SIGMA, SLOPE = range(3)
 
 @kernel
 def peak_pieces(
-    loop: Loop, schur: Schur, weights: Matrix, low: float, high: float, hints: Vector, level: float
+    loop: Loop,
+    schur: Schur,
+    weights: Matrix,
+    low: float,
+    high: float,
+    hints: Vector,
+    level: float,
+    ceiling: float,
 ) -> Matrix:
     """The logarithms of the nearly active peaks from `low` to `high`, highest first; none if not finite.
 
-    `hints` and `level` are the frequencies and the height of the peaks at a nearby point, if any.
+    `hints` and `level` are the frequencies and the height of the peaks at a nearby point, if any. Once a sample
+    is above the `ceiling`, it is returned alone, with no gradient.
     """
     for modal in (True, False):
         response = response_of(loop, schur, weights, modal)
@@ -60,7 +68,7 @@ def peak_pieces(
             continue
         least = NEGLIGIBLE_MODE * level if modal and not len(weights) else -1.0
         scan = _scan(schur.poles, heights, least, loop.sampled, weights, low, high, hints)
-        table, heaviest = _peaks(response, scan, hints[0] if len(hints) else low)
+        table, heaviest = _peaks(response, scan, hints, ceiling)
         # Where the modes' own peaks dwarf the response, cancellation has spoilt it.
         if len(table) and (not modal or total * heaviest <= MAX_CANCELLATION * math.exp(table[0, VALUE])):
             return table
@@ -143,21 +151,31 @@ def insert(ordered: Vector, count: int, value: float) -> int:
 
 
 @inner
-def _peaks(response: Response, scan: Vector, first: float) -> tuple[Matrix, float]:
-    """The pieces, and the largest weight that was met. The sample at `first` says what counts as low."""
+def _peaks(response: Response, scan: Vector, hints: Vector, ceiling: float) -> tuple[Matrix, float]:
+    """The pieces, and the largest weight that was met."""
     m, count = response.B.shape[1], len(scan)
-    samples, vectors, start = np.empty((count, 3)), np.empty((2 * count, m)), zeros(2, m)
-    level, heaviest = TINY, 0.0
-    for i in range(-1, count):
-        omega = first if i < 0 else scan[i]
-        sigma, slope, weight = largest(response, omega, start, 0.1, RESIDUAL, level)
-        if not sigma < math.inf:
-            return zeros(0, GRADIENT), 0.0
-        level, heaviest = sigma if sigma > level else level, weight if weight > heaviest else heaviest
-        if i >= 0:
-            samples[i, OMEGA], samples[i, SIGMA], samples[i, SLOPE] = omega, sigma, slope
-            for j in range(m):
-                vectors[2 * i, j], vectors[2 * i + 1, j] = start[0, j], start[1, j]
+    samples, vectors = zeros(count, 3), zeros(2 * count, m)
+    level, heaviest, last = TINY, 0.0, 0
+    for everywhere in (False, True):  # the hints go first, and say what counts as low
+        for i in range(count):
+            due = everywhere
+            for omega in hints:
+                due |= omega == scan[i]
+            if due and not samples[i, SIGMA]:
+                for j in range(m):
+                    vectors[2 * i, j], vectors[2 * i + 1, j] = vectors[2 * last, j], vectors[2 * last + 1, j]
+                sigma, slope, weight = largest(
+                    response, scan[i], vectors[2 * i : 2 * i + 2], 0.1, RESIDUAL, level
+                )
+                if not sigma < math.inf:
+                    return zeros(0, GRADIENT), 0.0
+                samples[i, OMEGA], samples[i, SIGMA], samples[i, SLOPE] = scan[i], sigma, slope
+                level, heaviest = sigma if sigma > level else level, weight if weight > heaviest else heaviest
+            last = i if samples[i, SIGMA] else last
+        if level > ceiling:
+            table = zeros(1, GRADIENT)
+            table[0, VALUE] = math.log(level)
+            return table, heaviest
 
     # Each peak is kept with the sample that it was climbed from, as a frequency and a height.
     peaks = zeros(count, 2)

@@ -24,11 +24,14 @@ from hifoopy._kernels.pieces import (
     pieces_of,
 )
 from hifoopy._kernels.poles import abscissa_pieces, stability_pieces
+from hifoopy._kernels.rejection import gain_at_least
 from hifoopy._typing import Array
 
 STABILITY, ABSCISSA, H2, PEAK = range(4)
 # On a plateau, a new peak can rise unseen between the samples. It does so near an old one.
 SURROUNDINGS = (0.67, 0.85, 1.18, 1.5)
+# To reject a point, this many of a term's peaks are tried, if they were this close to the ceiling.
+TRIED_PEAKS, CLOSE = 3, 0.05
 
 TERM_FIELDS = np.dtype(
     [
@@ -53,6 +56,7 @@ class Terms(NamedTuple):
     free: Indices
     sampled: bool
     stability_count: int
+    rejection_states: int  # from this size on, it pays to try to reject a point before its Schur form
 
 
 class Relaxed(NamedTuple):
@@ -65,12 +69,16 @@ class Relaxed(NamedTuple):
 
 
 @kernel
-def all_pieces(problem: Terms, x: Vector, near: Matrix, relaxed: Relaxed) -> Pieces:
-    """The pieces at x, given the table of those at a point nearby."""
+def all_pieces(problem: Terms, x: Vector, near: Matrix, relaxed: Relaxed, ceiling: float) -> Pieces:
+    """The pieces at x, given the table of those at a point nearby.
+
+    As soon as the objective is known to be above the `ceiling`, only a lower bound on it is returned.
+    """
     gain, free, count = gain_at(problem, x), problem.free, 0
     table = np.empty((len(problem.terms) * MAX_PEAKS, GRADIENT + len(free)))
-    if not is_moderate(gain):
-        return pieces_of(table[:0])
+    least = _least_value(problem, gain, near, ceiling) if is_moderate(gain) else math.inf
+    if least > ceiling or least == math.inf:
+        return Pieces(table[:0], least, 0.0, table[:0], least)
     for k in range(len(problem.terms)):
         term = problem.terms[k]
         loop = closed(_open_loop(problem, k), gain)
@@ -88,19 +96,21 @@ def all_pieces(problem: Terms, x: Vector, near: Matrix, relaxed: Relaxed) -> Pie
             found = h2_pieces(loop, schur)
         else:
             hints, top = _known_peaks(near, term.number, relaxed.surroundings)
-            level = (top - term.shift) / term.factor
-            level = level if term.exponentiate else math.exp(level if level < 700 else 700.0)
+            level, limit = _peak(problem, k, top), _peak(problem, k, math.inf if term.group else ceiling)
             weights = as_matrix(problem.data[term.offset + loop.E.size :], term.roots, 6)
             if relaxed.exact:
                 found = confirmed_pieces(loop, schur, weights, term.low, term.high, hints, loop)
             else:
-                found = peak_pieces(loop, schur, weights, term.low, term.high, hints, level)
+                found = peak_pieces(loop, schur, weights, term.low, term.high, hints, level, limit)
             defined = len(found) > 0
         if not defined:
             return pieces_of(table[:0])
         for piece in found:
             row, value = table[count], math.exp(piece[VALUE]) if term.exponentiate else piece[VALUE]
             row[VALUE], row[GROUP], row[TERM] = term.factor * value + term.shift, term.group, term.number
+            if len(piece) == GRADIENT or (term.group == OBJECTIVE and row[VALUE] > ceiling):
+                least = row[VALUE] if row[VALUE] > ceiling else ceiling
+                return Pieces(table[:0], least, 0.0, table[:0], least)
             row[REAL], row[IMAGINARY] = piece[REAL], piece[IMAGINARY]
             factor = term.factor * value if term.exponentiate else term.factor
             for j in range(len(free)):
@@ -149,6 +159,33 @@ def gain_at(problem: Terms, x: Vector) -> Matrix:
     for j in range(len(x)):
         gain[problem.free[j] // columns, problem.free[j] % columns] = x[j]
     return gain
+
+
+@inner
+def _peak(problem: Terms, k: int, value: float) -> float:
+    """The peak gain at which that term has this value."""
+    term = problem.terms[k]
+    return (
+        (value - term.shift) / term.factor
+        if term.exponentiate
+        else math.exp((value - term.shift) / term.factor)
+    )
+
+
+@inner
+def _least_value(problem: Terms, gain: Matrix, near: Matrix, ceiling: float) -> float:
+    """A lower bound on the objective, from the frequencies of the highest peaks nearby; or −inf."""
+    for k in range(len(problem.terms) * (ceiling < math.inf)):
+        term, tried = problem.terms[k], 0
+        if term.measure != PEAK or term.group or term.roots or term.states < problem.rejection_states:
+            continue
+        for i in range(len(near)):
+            if near[i, TERM] == term.number and near[i, VALUE] > ceiling - CLOSE and tried < TRIED_PEAKS:
+                tried, wanted = tried + 1, _peak(problem, k, ceiling)
+                peak = gain_at_least(closed(_open_loop(problem, k), gain), near[i, REAL], wanted)
+                if peak > wanted:
+                    return term.factor * (peak if term.exponentiate else math.log(peak)) + term.shift
+    return -math.inf
 
 
 @inner

@@ -55,7 +55,7 @@ def followed_peaks(
     If a loop with that response is given to be `tested`, no higher peak is missed.
     """
     arguments = weighted.loop, schur, weighted.weights, *weighted.band, np.array(hints, float)
-    table = confirmed_pieces(*arguments, tested) if tested else peak_pieces(*arguments, level)
+    table = confirmed_pieces(*arguments, tested) if tested else peak_pieces(*arguments, level, np.inf)
     if not len(table):
         raise FloatingPointError("the frequency response is not finite")
     return table

@@ -106,7 +106,7 @@ class BackOff(Descent):
             if not moved or (len(trail) > window and trail[-1 - window] - solver.merit <= progress):
                 return
 
-    def _penalised(self, x: Array, near: Pieces | None) -> Pieces | None:
+    def _penalised(self, x: Array, near: Pieces | None, ceiling: float = math.inf) -> Pieces | None:
         self.watch_clock()
         pieces = self.evaluate(x, near and near.plain, Accuracy.EXACT)
         if pieces is None:

@@ -64,4 +64,5 @@ def compiled_terms(rows: Sequence[Row], fixed: Array, free: Array, tuning: Tunin
         np.array(free, np.int64),
         rows[0].feedback.plant.sampled,
         tuning.stability_constraints,
+        tuning.rejection_states,
     )

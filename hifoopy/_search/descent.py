@@ -249,9 +249,9 @@ class _PiecewiseDescent(Descent):
             return Accuracy.EXACT
         return Accuracy.SURROUNDINGS if self.run.missed_peak else Accuracy.FOLLOW
 
-    def _follow(self, x: Array, near: Pieces) -> Pieces | None:
+    def _follow(self, x: Array, near: Pieces, ceiling: float) -> Pieces | None:
         self.watch_clock()
-        pieces = self.evaluate(x, near.plain, self._following(), self.run.relaxation.smoothing)
+        pieces = self.evaluate(x, near.plain, self._following(), self.run.relaxation.smoothing, ceiling)
         return pieces and self._penalised(x, pieces)
 
     def _penalised(self, x: Array, pieces: Pieces) -> Pieces:

@@ -88,11 +88,13 @@ class Objective:
         near: Pieces | None = None,
         accuracy: Accuracy = Accuracy.FOLLOW,
         smoothing: Smoothing = SHARP,
+        ceiling: float = math.inf,
     ) -> Pieces | None:
+        """None where it is undefined. Above the `ceiling` it may give a lower bound alone, and no pieces."""
         table = _NO_PIECES if near is None else near.table
         if self.compiled and accuracy in self._compiled_accuracies:
             relaxed = Relaxed(*smoothing, accuracy is Accuracy.SURROUNDINGS, accuracy is Accuracy.EXACT)
-            pieces = self._compiled_pieces(x, table, relaxed)
+            pieces = self._compiled_pieces(x, table, relaxed, ceiling)
         elif not abs(gain := self.parametrization.gain(x)).max() < 1e100:
             return None
         else:
@@ -178,13 +180,13 @@ class Objective:
         weighted = self.compiled is not None and self.compiled.terms["roots"].any()
         return (Accuracy.FOLLOW, Accuracy.SURROUNDINGS) + (Accuracy.EXACT,) * (not weighted)
 
-    def _compiled_pieces(self, x: Array, near: Array, relaxed: Relaxed) -> Pieces:
+    def _compiled_pieces(self, x: Array, near: Array, relaxed: Relaxed, ceiling: float) -> Pieces:
         assert self.compiled is not None
         if self.takes_entries:
-            return all_pieces(self.compiled, np.array(x, float), near, relaxed)
+            return all_pieces(self.compiled, np.array(x, float), near, relaxed, ceiling)
         gain = self.parametrization.gain(x)
-        pieces = all_pieces(self.compiled, np.array(gain, float).ravel(), near, relaxed)
-        if pieces.value == math.inf:
+        pieces = all_pieces(self.compiled, np.array(gain, float).ravel(), near, relaxed, ceiling)
+        if not len(pieces.table):
             return pieces
         table = pieces.table
         gradients = self.parametrization.pull_back(x, table[:, GRADIENT:].reshape(len(table), *gain.shape))

@@ -148,10 +148,15 @@ class Descent:
         raise NotImplementedError
 
     def evaluate(
-        self, x: Array, near: Pieces | None, accuracy: Accuracy, smoothing: Smoothing = SHARP
+        self,
+        x: Array,
+        near: Pieces | None,
+        accuracy: Accuracy,
+        smoothing: Smoothing = SHARP,
+        ceiling: float = math.inf,
     ) -> Pieces | None:
         self.run.evaluations += 1
-        return self.objective.evaluate(x, near, accuracy, smoothing)
+        return self.objective.evaluate(x, near, accuracy, smoothing, ceiling)
 
     def watch_clock(self) -> None:
         if time.monotonic() > self.deadline:

@@ -136,6 +136,7 @@ class Tuning:
     # that a step slides along the boundary instead of stopping at it.
     stability_reach: float = 1e-2
     stability_constraints: int = 4
+    rejection_states: int = 20  # from here on, a trial point is tested at the known peaks before its poles
     comfortable: float = 1e-3  # of the plant's slowest pole: this far inside, stabilisation ends
     abscissa_floor: float = 1e-3  # of that pole: below this, an abscissa counts as zero
     window: tuple[int, int] = (6, 40)  # iterations over which progress counts: a + 1 a parameter, at most b

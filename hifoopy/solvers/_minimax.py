@@ -21,8 +21,9 @@ FIRST_STEP = 3.0
 STRAIGHT = np.empty((0, 0))
 _UNDEFINED = Pieces(STRAIGHT, math.inf, 0.0, STRAIGHT, math.inf)
 
-# The pieces at x, given those at a point nearby; None where the function is undefined.
-PiecesAt = Callable[[Array, Pieces], Pieces | None]
+# The pieces at x, given those at a point nearby; None where the function is undefined. If the objective is
+# above the given ceiling, a lower bound on it will do, with no pieces.
+PiecesAt = Callable[[Array, Pieces, float], Pieces | None]
 # The matrix P of `hifoopy._kernels.curve` for a step from x, given the pieces there and their multipliers.
 Bend = Callable[[Array, Pieces, Array], Array]
 
@@ -34,8 +35,8 @@ class Function(NamedTuple):
     curve: Bend = lambda x, pieces, multipliers: STRAIGHT
     gain: Callable[[Array], float] = lambda x: 0.0
 
-    def evaluate(self, x: Array, near: Pieces) -> Pieces:
-        return self.pieces(x, near) or _UNDEFINED
+    def evaluate(self, x: Array, near: Pieces, ceiling: float) -> Pieces:
+        return self.pieces(x, near, ceiling) or _UNDEFINED
 
     def bend(self, x: Array, pieces: Pieces, multipliers: Array) -> Array:
         return self.curve(x, pieces, multipliers)
@@ -89,7 +90,7 @@ class Minimax:
             table = pieces.table.copy()
             table[table[:, GROUP] == CONSTRAINT, VALUE] += 0.02 * 3**attempt * pieces.violation + 1e-12
             x = towards_feasibility(x, table, self.J, 30 * self.penalty)
-            new = evaluate(x, pieces)
+            new = evaluate(x, pieces, math.inf)
             if new is None or new.violation > 3 * self.pieces.violation:
                 return None
             if not new.violation:
