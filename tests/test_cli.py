@@ -196,7 +196,7 @@ def test_analyze(run):
         ("pid 1/(s2+1)", "found '2'"),
         ("pid 1/(x+1)", "expected a number, s or (, but found 'x'"),
         ("pid abs(1)/s", "found 'abs'"),
-        ("pid exp(-2s)/(s+1)", "cannot hold a delay"),
+        ("pid exp(2s)/(s+1)", "an advance"),
         ("pid 1/(z-0.5)", "z needs --dt"),
         ("pid z/(s+1) --dt 0.1", "s and z"),
         ("pid 1/(s+1) --output pid.c", "--dt samples"),

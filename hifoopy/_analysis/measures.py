@@ -15,6 +15,7 @@ from hifoopy._measures.peak_gain import peak_gain
 from hifoopy._measures.pseudospectral import pseudospectral_pieces
 from hifoopy._plants.model import Model
 from hifoopy._result.design import Design
+from hifoopy._result.specification import blocks_of, loops_of
 from hifoopy._system import System
 from hifoopy._typing import Array
 
@@ -28,12 +29,29 @@ SUSPECT_SAMPLED = 1e-8
 _F = TypeVar("_F", bound=Callable[..., float])
 
 
+def loop_models(value: Any) -> list[Any]:
+    """The closed loops of a design, if some are not dense but can be analysed."""
+    if not isinstance(value, Design) or all(isinstance(loop, System) for loop in value._loops):
+        return []
+    plants, given = loops_of(value, blocks_of(value))
+    loops = [
+        tuple(record)
+        if isinstance(record, System)
+        else plant.feedback(given.order, plant.channel()).exact(given.gain(np.zeros(0))).as_model()
+        for plant, record in zip(plants, value._loops, strict=True)
+    ]
+    return loops if all(loops) else []
+
+
 def _of_any_kind(measure: _F) -> _F:
     """The measure, which a plant that is not dense takes of itself."""
 
     @functools.wraps(measure)
     def dispatch(*arguments: Any, **options: Any) -> float:
-        if arguments and isinstance(arguments[0], Model):
+        if arguments and (loops := loop_models(arguments[0])):
+            worst = min if measure.__name__.startswith("distance") else max
+            return worst(dispatch(loop, *arguments[1:], **options) for loop in loops)
+        if arguments and isinstance(arguments[0], Model) and not arguments[0]._dense:
             return arguments[0]._measure(measure.__name__, *arguments[1:], **options)
         return measure(*arguments, **options)
 

@@ -9,6 +9,7 @@ from hifoopy._cli.console import NO_DESIGN, SUCCESS, tell, with_options
 from hifoopy._cli.expression import is_expression, read_expression
 from hifoopy._cli.inputs import PLANT_OPTIONS, given, read_plants
 from hifoopy._cli.outputs import check_c_output, check_outputs, save_design, save_picture
+from hifoopy._design.pid.api import with_delay
 from hifoopy._goals.arguments import as_goals
 from hifoopy._result.saved import is_saved_design, summarize, to_json
 
@@ -61,10 +62,10 @@ def _processes(source: str, args: argparse.Namespace) -> list[hf.Plant]:
     if is_saved_design(source):
         raise ValueError(f"{source} is a saved design, not a process")
     if not is_expression(source):
-        return read_plants(source, args)
+        return with_delay(read_plants(source, args), args.delay or 0)
     for name in given(args, *PLANT_OPTIONS).keys() - {"dt"}:
         raise ValueError(f"--{name} applies to a file, not to the transfer function {source!r}")
-    return [read_expression(source, args.dt)]
+    return [read_expression(source, args.dt, args.delay or 0)]
 
 
 def _refuse(attempt: hf.Design, args: argparse.Namespace) -> int:

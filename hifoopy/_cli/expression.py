@@ -3,13 +3,16 @@
 import os
 import re
 from collections import Counter
-from typing import NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from hifoopy._checks import number
-from hifoopy._io import load_plant
+from hifoopy._io import as_process, load_plant
 from hifoopy._io.transfer import realize_zpk
+from hifoopy._io.warn import warn
+from hifoopy._plants.delay.model import model_of
+from hifoopy._plants.delay.terms import as_delays, delayed
 from hifoopy._plants.plant import Plant
 from hifoopy._plants.sampling import held
 from hifoopy._typing import Array
@@ -29,15 +32,23 @@ class _Ratio(NamedTuple):
     gain: float
     above: Factors
     below: Factors
+    delay: float = 0.0
 
     def times(self, other: "_Ratio") -> "_Ratio":
-        return _Ratio(self.gain * other.gain, self.above + other.above, self.below + other.below)
+        return _Ratio(
+            self.gain * other.gain,
+            self.above + other.above,
+            self.below + other.below,
+            self.delay + other.delay,
+        )
 
     def power(self, n: int) -> "_Ratio":
-        above, below = (Counter({f: k * abs(n) for f, k in side.items() if n}) for side in self[1:])
-        return _Ratio(self.gain**n, *((above, below) if n > 0 else (below, above)))
+        above, below = (Counter({f: k * abs(n) for f, k in side.items() if n}) for side in self[1:3])
+        return _Ratio(self.gain**n, *((above, below) if n > 0 else (below, above)), self.delay * n)
 
     def plus(self, other: "_Ratio") -> "_Ratio":
+        if self.delay != other.delay:
+            raise ValueError("a delay must be a factor of the whole")
         below = self.below | other.below
         total = np.zeros(1)
         for term in (self, other):
@@ -46,7 +57,7 @@ class _Ratio(NamedTuple):
                 product = np.convolve(product, factor)
             total = np.trim_zeros(np.polyadd(total, product), "f")
         above = Counter([tuple(total / total[0])] if len(total) > 1 else [])
-        return _Ratio(float(total[0]) if len(total) else 0.0, above, below)
+        return _Ratio(float(total[0]) if len(total) else 0.0, above, below, self.delay)
 
 
 def is_expression(source: str) -> bool:
@@ -55,14 +66,16 @@ def is_expression(source: str) -> bool:
     return not (is_name or os.path.exists(os.path.expanduser(source)))
 
 
-def read_expression(text: str, dt: float | None) -> Plant:
+def read_expression(text: str, dt: float | None, delay: float = 0.0) -> Any:
     """The process that `text` states: in s or z. With the period `dt`, one in s is put behind a hold."""
     sampled = bool(dt) and "z" in text.lower()
     try:
         with np.errstate(all="raise", under="ignore"):
-            gain, above, below = _Reader(text, "z" if sampled else "s").whole()
+            gain, above, below, own = _Reader(text, "z" if sampled else "s").whole()
         if _degree(above) > _degree(below):
             raise ValueError("it has more zeros than poles; a process must be proper")
+        if own < 0:
+            raise ValueError("it has an advance, which needs the future; a delay is exp(-Ls)")
         matrices = realize_zpk([[_roots(above)]], [[_roots(below)]], [[gain]], sampled)
     except ZeroDivisionError:
         reason = "it divides by zero"
@@ -73,8 +86,17 @@ def read_expression(text: str, dt: float | None) -> Plant:
     else:
         plant = load_plant(matrices, dt=dt if sampled else None)
         assert isinstance(plant, Plant)
+        process = delayed(as_process(plant), own + float(as_delays(delay, "--delay")))
+        model = model_of(process)
         try:
-            return held(plant, number(dt, "dt", above=0)) if dt and not sampled else plant
+            if not dt or sampled:
+                return model
+            period = number(dt, "dt", above=0)
+            if isinstance(model, Plant):
+                return held(plant, period)
+            if note := model._kind(None, 0).sampling_note(period):
+                warn(note)
+            return model._held(period)
         except OverflowError as error:
             raise ValueError(f"--dt is too long for {text!r:.80}: {error}") from None
     raise ValueError(f"cannot read the transfer function {text!r:.80}: {reason}")
@@ -108,7 +130,7 @@ class _Reader:
 
     def _signed(self) -> _Ratio:
         ratio = _Ratio(self._sign(), Counter(), Counter()).times(self._power())
-        while self.tokens[-1] in ("(", self.variable):
+        while self.tokens[-1] in ("(", self.variable, "e", "exp"):
             ratio = _checked(ratio.times(self._power()))
         return ratio
 
@@ -117,7 +139,7 @@ class _Reader:
         if not self._take("^"):
             return base
         sign, exponent = self._sign(), self._atom()
-        if exponent.above or exponent.below or not exponent.gain.is_integer():
+        if exponent.above or exponent.below or exponent.delay or not exponent.gain.is_integer():
             raise ValueError("a power must be a whole number")
         return _checked(base.power(int(sign * exponent.gain)))
 
@@ -126,6 +148,8 @@ class _Reader:
             return _Ratio(1.0, Counter([(1.0, 0.0)]), Counter())
         if re.match(r"\.?[0-9]", self.tokens[-1]):
             return _checked(_Ratio(float(self.tokens.pop()), Counter(), Counter()))
+        if self.variable == "s" and (name := self._take("e", "exp")):
+            return self._delay(name)
         if not self._take("("):
             self._refuse(f"a number, {self.variable} or (")
         self.depth += 1
@@ -136,6 +160,15 @@ class _Reader:
         if not self._take(")"):
             self._refuse("an operator or )")
         return ratio
+
+    def _delay(self, name: str) -> _Ratio:
+        """After the name in exp(-2s) or e^(-2s)."""
+        if (name == "e" and not self._take("^")) or self.tokens[-1] != "(":
+            raise ValueError("write a delay as exp(-Ls) or e^(-Ls)")
+        gain, above, below, inner = self._atom()
+        if below or inner or above != Counter([(1.0, 0.0)]):
+            raise ValueError("an exponent must be a number times s, as in exp(-2s)")
+        return _Ratio(1.0, Counter(), Counter(), -gain)
 
     def _sign(self) -> float:
         sign = 1.0
@@ -149,9 +182,7 @@ class _Reader:
     def _refuse(self, wanted: str) -> NoReturn:
         token = self.tokens[-1]
         if token in ("e", "exp"):
-            raise ValueError(
-                "it cannot hold a delay; for exp(-Ls), write an approximation like 1/(Ls/20+1)^20"
-            )
+            raise ValueError("in z, a delay of k samples is z^-k")
         if token in ("s", "z") and token != self.variable:
             raise ValueError("z needs --dt PERIOD" if token == "z" else "it mixes s and z")
         raise ValueError(f"expected {wanted}, but found {repr(token) if token else 'the end'}")
@@ -160,7 +191,7 @@ class _Reader:
 def _checked(ratio: _Ratio) -> _Ratio:
     if not np.isfinite(ratio.gain):
         raise OverflowError
-    if max(map(_degree, ratio[1:])) > MAX_DEGREE:
+    if max(map(_degree, ratio[1:3])) > MAX_DEGREE:
         raise ValueError(f"its degree is above {MAX_DEGREE}")
     return ratio
 

@@ -68,6 +68,7 @@ def make_parser() -> argparse.ArgumentParser:
         "folder with a plant; one PID serves all that are given",
     )
     add("--kind", type=str.upper, choices=["PID", "PI"], help="the terms to tune (default: PID)")
+    add("--delay", type=float, metavar="TIME", help="a dead time before the process, as exp(-TIME s) is")
     add("--ms", type=float, help="the largest sensitivity, usually from 1.2 to 2 (default: 1.4)")
     add(
         "--bandwidth",

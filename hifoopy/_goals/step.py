@@ -20,6 +20,7 @@ from hifoopy._io import as_system
 from hifoopy._measures.abscissa import is_stable
 from hifoopy._measures.h2 import h2_norm
 from hifoopy._measures.pieces import GainPieces
+from hifoopy._measures.sampled_step import extrema_after
 from hifoopy._measures.step import ROUGH, Side, StepResponse
 from hifoopy._measures.transient import difference, has_unit_gain, squared_distance, transient
 from hifoopy._plants.kind import ClosedLoop, Feedback, Need, PlantKind
@@ -124,15 +125,15 @@ class StepEnvelope(StepGoal):
         return sides
 
     def cost(self, loop: ClosedLoop) -> float:
-        loop = loop.rational()
+        early, loop = loop.early_steps(), loop.rational()
         response = StepResponse(loop.system, self.settling_time or 0.0)
-        return response.extrema(self._sides(loop.D.shape))[0].value
+        return extrema_after(early, response, self._sides(loop.D.shape))[0].value
 
     def _pieces(self, loop: ClosedLoop) -> GainPieces:
-        loop = loop.rational()
+        early, loop = loop.early_steps(), loop.rational()
         response, sides = StepResponse(loop.system, self.settling_time or 0.0), self._sides(loop.D.shape)
         count = PIECES + PIECES_PER_INPUT * loop.D.shape[1]
-        extrema = response.extrema(sides, ROUGH, count)[:count]
+        extrema = extrema_after(early, response, sides, ROUGH, count)[:count]
         lowest = min(NEARLY_ACTIVE * max(extrema[0].value, loop.context.bound or 0.0), extrema[0].value)
         values, gradients, places = [], [], []
         for value, side, time in takewhile(lambda extremum: extremum.value >= lowest, extrema):

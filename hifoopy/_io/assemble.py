@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from hifoopy._checks import as_array, as_dt, as_matrix, check_size, common_dt, declared_shape, format_shape
+from hifoopy._io.delays import with_delays
 from hifoopy._io.descriptor import eliminate
 from hifoopy._io.groups import Channels, grouped_channels
 from hifoopy._limits import MAX_SIGNALS, MAX_STATES
@@ -14,7 +15,10 @@ from hifoopy._typing import Array
 
 
 def assemble(fields: dict[str, Any], nmeas: Any = None, ncon: Any = None, dt: Any = None) -> Plant:
-    """The plant that `fields` describes. `nmeas`, `ncon` and `dt` supply what it leaves open."""
+    """The plant that `fields` describes. `nmeas`, `ncon` and `dt` supply what it leaves open.
+
+    With delays in continuous time it is a `DelayPlant`.
+    """
     if "ABCD" in fields:
         fields = fields | _unpack(fields["ABCD"], fields["nx"])
     given = None if dt is None else as_dt(dt)
@@ -32,7 +36,8 @@ def assemble(fields: dict[str, Any], nmeas: Any = None, ncon: Any = None, dt: An
     }
     channels = grouped_channels(plant, fields["groups"], **counts) if "groups" in fields else None
     channels = channels or _last_channels(plant, **counts)
-    return _partition(plant, channels, **names) if channels else plant
+    divided = _partition(plant, channels, **names) if channels else plant
+    return with_delays(plant, channels, divided, fields["delays"]) if "delays" in fields else divided
 
 
 def own_dt(fields: dict[str, Any]) -> float | None:

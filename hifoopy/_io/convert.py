@@ -58,6 +58,7 @@ def load_plant(
     Returns
     -------
     Plant or list of Plant
+        A `DelayPlant` for a MATLAB model with delays in continuous time.
         A list for an array of models: a MATLAB array, or matrices with one page ``A[:, :, k]`` for each.
 
     Raises
@@ -127,7 +128,11 @@ def as_process(g: Any) -> Interconnection:
     """The process of a loop, which may hold operators."""
     if isinstance(g, OperatorBlock):
         return g._pulled(None, None)
-    if not isinstance(g, Model):
+    if isinstance(g, str | os.PathLike | Mapping):
+        with _blaming(g, "g"):
+            models = _models(g, allow_gain=True)
+            g = assemble(models[0]) if len(models) == 1 and "delays" in models[0] else g
+    if not isinstance(g, Model) or g._dense:
         return Interconnection(as_system(g, "g", allow_performance=False))
     if g._kind(None, g.dt).has_channels:
         raise ValueError("g has performance channels already; give only its part from u to y")
@@ -137,6 +142,7 @@ def as_process(g: Any) -> Interconnection:
 
 
 def _of_any_kind(source: Any, nmeas: int | None, ncon: int | None) -> Sequence[Plant | Model]:
+    source = getattr(source, "_dense", None) or source
     if not isinstance(source, Model | OperatorBlock):
         return _assemble_each(_models(source), nmeas, ncon)
     model = source if isinstance(source, Model) else OperatorModel.of(as_process(source))
@@ -162,7 +168,8 @@ def as_system(value: Any, name: str, *, allow_performance: bool = True) -> Syste
                 f"it is an array of {1 + len(others)} models, but one system is needed; take one from the "
                 "list that load_plant returns"
             )
-        plant = assemble(fields)
+        if not isinstance(plant := assemble(fields), Plant):
+            raise ValueError("it has delays, but a rational system is needed here")
     if plant.D11.size and not allow_performance:
         raise ValueError(f"{name} has performance channels already; give only its (A, B, C, D) from u to y")
     matrices = (plant.B1, plant.C1, plant.D11) if plant.D11.size else (plant.B, plant.C, plant.D)
@@ -191,6 +198,10 @@ def _models(
         return select_fields(variables, variable, names, from_file=variables is not source)
     if variable is not None or names:
         raise TypeError("variable and names apply only to files and mappings")
+    if isinstance(source, Model):
+        if not source._dense:
+            raise TypeError(f"a {type(source).__name__} cannot be converted to state-space matrices")
+        source = source._dense
     if isinstance(source, Plant):
         return [dict(vars(source))]
     if is_lti(source):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hifoopy._checks import as_array
+from hifoopy._io.delays import stated_delays
 from hifoopy._io.values import FileError
 
 # Those that a plain struct may hold, as linmod and get(sys) return it.
@@ -26,10 +27,11 @@ def export_command(name: str) -> str:
 
 
 def property_fields(properties: Mapping[str, Any], name: str) -> dict[str, Any]:
-    """The names and groups among these properties, whose keys are in lower case. Delays are an error."""
-    if any(_has_delay(key, value) for key, value in properties.items() if "delay" in key or key == "td"):
+    """The names, groups and delays among these properties, whose keys are in lower case."""
+    if (delays := stated_delays(properties)) is None:
         raise FileError(
-            f"{name} has time delays; in MATLAB, approximate them with {name} = pade({name}, 3) "
+            f"{name} has internal delays, which cannot be read. State them with hifoopy.DelayPlant or "
+            f"hifoopy.Delay; or in MATLAB, approximate them with {name} = pade({name}, 3) "
             f"(in sampled time, absorbDelay({name})), then run {export_command(name)}"
         )
     for unit in set(_labels(properties.get("timeunit"))) - {"seconds"}:
@@ -44,18 +46,11 @@ def property_fields(properties: Mapping[str, Any], name: str) -> dict[str, Any]:
         return properties.get(f"{side}put{kind}", properties.get(side + kind))  # MATLAB's, else Octave's
 
     fields: dict[str, Any] = {f"{side}put_names": _labels(of(side, "name")) for side in sides}
+    fields["delays"] = delays
     groups = [_groups(of(side, "group"), f"{side}put group") for side in sides]
     return {key: value for key, value in fields.items() if value} | (
         {"groups": groups} if any(groups) else {}
     )
-
-
-def _has_delay(key: str, value: Any) -> bool:
-    if isinstance(value, Mapping):
-        return any(_has_delay(str(part).lower(), each) for part, each in value.items())
-    delays = as_array(() if value is None else value, "a delay")
-    # An internal delay adds rows and columns to the matrices even while it is zero.
-    return bool(delays.size if key == "internal" else delays.any())
 
 
 def _labels(names: Any) -> list[str]:

@@ -132,8 +132,13 @@ def _common_plant(fields_at: Callable[[str], list[Fields]], places: list[str]) -
     """The plant, if it is one that was saved repeatedly, as by ``sys = ss(A, B, C, D)`` and then ``save``."""
 
     def numbers(models: list[Fields]) -> list[Any]:
-        plants = (assemble({key: each[key] for key in each if key != "groups"}) for each in models)
-        return [getattr(plant, key) for plant in plants for key in (*LAYOUT, "dt")]
+        plants = (
+            assemble({key: each[key] for key in each if key not in ("groups", "delays")}) for each in models
+        )
+        delays = [
+            str(sorted((key, M.tolist()) for key, M in each.get("delays", {}).items())) for each in models
+        ]
+        return [getattr(plant, key) for plant in plants for key in (*LAYOUT, "dt")] + delays
 
     try:
         chosen = fields_at(places[0])

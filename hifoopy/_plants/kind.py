@@ -212,6 +212,14 @@ class PlantKind(ABC):
         """The tunable blocks that it holds outside every loop, each with advice to append to a message."""
         return {}
 
+    def rational(self) -> "PlantKind | None":
+        """A plant with matrices that is this one or stands for it. Without one, it cannot be discretized."""
+        return self if self.has_matrices else None
+
+    def sampling_note(self, period: float) -> str:
+        """A sentence on what is approximated when it is put behind a hold."""
+        return ""
+
     def dead_time(self) -> "tuple[PlantKind, float] | None":
         """The plant without its delays, and the one dead time that they amount to; None if they do not."""
         return self, 0.0
@@ -408,6 +416,10 @@ class ClosedLoop(ABC):
         """A loop with matrices and this one's step response, to the accuracy of a search or of a report."""
         return self
 
+    def early_steps(self) -> Samples | None:
+        """The step response for as long as that of `rational` is not accurate enough for its extremes."""
+        return None
+
     # What a Design keeps of an exact loop. Each may be asked at every improvement, for a callback.
 
     def instability(self) -> str:
@@ -421,6 +433,10 @@ class ClosedLoop(ABC):
     def step_record(self) -> System | Samples:
         """The same with the step response, if the kind serves that."""
         return self.rational().system
+
+    def as_model(self) -> Any:
+        """The channel as a `Model` for the analysis functions, if its `record` is no `System`; or None."""
+        return None
 
     def peak_curve(self, weighting: Weighting) -> tuple[str, Samples] | None:
         """The symbol and the 1 by 1 samples of what a peak is taken of, unless the `record` shows that."""

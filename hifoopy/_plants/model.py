@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Self
 
 from hifoopy._plants.kind import PlantKind
+from hifoopy._plants.plant import Plant
 
 
 class Saved(ABC):
@@ -49,6 +50,15 @@ class Model(Saved):
     def _is_a_loop(self) -> bool:
         """Whether it measures w − g u, so that the summary shows margins."""
         return False
+
+    @property
+    def _dense(self) -> Plant | None:
+        """The dense plant that it is after all, as one whose delays are samples is. That takes its place."""
+        return None
+
+    def _held(self, period: float) -> Plant | None:
+        """The dense plant that it becomes behind a zero-order hold, if it does."""
+        return None
 
     def _measure(self, name: str, *arguments: Any, **options: Any) -> float:
         """The public analysis function of this name, such as "hinf_norm", with the rest of its arguments."""

@@ -14,6 +14,7 @@ from hifoopy._checks import common_dt
 from hifoopy._measures.balance import paths
 from hifoopy._plants.kind import PlantKind
 from hifoopy._plants.model import Saved
+from hifoopy._plants.plant import Plant
 from hifoopy._system import System
 from hifoopy._typing import Array
 
@@ -22,6 +23,7 @@ class Operator(Saved):
     """One Δ, from q to v. It must pickle, and never change."""
 
     _noun: ClassVar[str]  # for messages, as "a delay"
+    _becomes_dense: ClassVar[bool] = False  # when it is sampled
 
     @property
     @abstractmethod
@@ -45,6 +47,10 @@ class Operator(Saved):
 
     def _response(self, omega: Array) -> tuple[Array, Array]:
         """For a `ResponseLoop`: Δ and dΔ/dω as (frequencies, v, q), at frequencies in rad per time unit."""
+        raise NotImplementedError
+
+    def _held(self, plant: Plant, operators: Sequence["Operator"], period: float) -> Plant:
+        """If it `_becomes_dense`: a rest with all its operators, behind a zero-order hold."""
         raise NotImplementedError
 
     def _takes(self, other: "Operator") -> bool:

@@ -106,8 +106,6 @@ class OperatorFeedback(Feedback):
         self.nstates = self.inner.nstates + plant.nstates - plant.rest.nstates
 
     def close(self, gain: Array, context: Context | None = None) -> ClosedLoop:
-        if context and not self.plant.has_matrices:
-            context = context._replace(smoothing=0.0)  # which needs them
         return self.plant.loop(self, self.inner.close(gain, context), exact=False)
 
     def exact(self, gain: Array) -> ClosedLoop:
@@ -121,7 +119,8 @@ class OperatorModel(Model, saved_as="operators"):
     """
 
     def __init__(self, plant: Plant, operators: tuple[Operator, ...], is_a_loop: bool = False) -> None:
-        owner(operators)
+        if operators:
+            owner(operators)
         w, z = np.subtract(plant.D11.shape[::-1], pattern_of(operators).shape).tolist()
         if min(w, z) < 0 or bool(w) != bool(z):
             raise ValueError("the operators do not fit the plant")
@@ -156,6 +155,12 @@ class OperatorModel(Model, saved_as="operators"):
         A, B, C, D, dt = self._ported()
         x = C.any(axis=0) @ paths(A) > 0  # which leaves out the weights on performance outputs
         return Interconnection(System(A[x][:, x], B[x], C[:, x], D, dt), self._operators)
+
+    def _held(self, period: float) -> Plant | None:
+        if not (first := owner(self._operators))._becomes_dense:
+            return None
+        plant, kind = first._held(self._rest, self._operators, period), self._kind(None, self.dt)
+        return replace(plant, input_names=kind.input_names, output_names=kind.output_names)
 
     def _ported(self) -> System:
         """From (u, v) to (y, q)."""

@@ -90,13 +90,15 @@ class ResponseLoop(ClosedLoop):
         return self._found[weighting]
 
     def weighted_pieces(self, weighting: Weighting) -> GainPieces:
-        period = float(self.dt or 1)  # places are per sample
-        peaks = self._peaks(weighting, [place.real / period for place in self.context.places], FOLLOWED)
+        hints = [place.real / float(self.dt or 1) for place in self.context.places]  # which are per sample
+        return self._as_pieces(self._peaks(weighting, hints, FOLLOWED))
+
+    def _as_pieces(self, peaks: list[Sample]) -> GainPieces:
         count = 1 if self.context.accuracy is Accuracy.TEXTBOOK else None
         omega, sigma, _, Z = map(np.array, zip(*peaks[:count], strict=True))
         _, _, L, R = self.response(omega)
         gradients = np.array([self.inner.by_gain(each) for each in (L.mT @ Z @ R.mT).real])
-        return GainPieces(np.log(sigma), gradients, (omega * period).tolist())
+        return GainPieces(np.log(sigma), gradients, (omega * float(self.dt or 1)).tolist())
 
     def unbounded_frequency(self, weighting: Weighting) -> float | None:
         low, high = weighting.band or (0.0, math.inf)

@@ -8,6 +8,7 @@ from scipy.linalg import expm
 
 from hifoopy._measures.balance import balance, paths, rescale
 from hifoopy._plants.kind import BlockPlace
+from hifoopy._plants.operator import Operator, owner
 from hifoopy._plants.plant import Plant
 from hifoopy._plants.wiring import Wiring
 from hifoopy._system import System
@@ -68,5 +69,13 @@ class HeldWiring(Wiring):
         result.period = period
         return result
 
+    @property
+    def operators(self) -> tuple[Operator, ...]:
+        operators = super().operators
+        return () if operators and owner(operators)._becomes_dense else operators
+
     def plant(self, places: Mapping[str, BlockPlace], cuts: Sequence[int] = ()) -> Plant:
-        return held(super().plant(places, cuts), self.period)
+        plant, operators = super().plant(places, cuts), super().operators
+        if operators and not self.operators:
+            return owner(operators)._held(plant, operators, self.period)
+        return held(plant, self.period)

@@ -108,7 +108,7 @@ class _Measured(Verified):
         """The disk phase margin in degrees at each control, one loop at a time."""
         margins, gain = {}, self.controller.as_gain()
         plant: Any
-        for plant in self.problem.plants:
+        for plant in (each.rational() for each in self.problem.plants):
             data, identity = plant.data, np.eye(plant.ncon)
             # The channel S − I/2, from a disturbance at u to u.
             opened = Plant(
@@ -157,8 +157,9 @@ class _Sampler:
                 "objective=..., constraints=...).discretize(dt). For the controller alone, unverified, use "
                 "design.controller.sample(dt, 'tustin')"
             )
-        for plant in loops_of(design, blocks_of(design))[0]:
-            if plant.noun:
+        self.plants = loops_of(design, blocks_of(design))[0]
+        for plant in self.plants:
+            if not plant.rational():
                 raise ValueError(
                     f"discretize cannot sample {plant.name}, because it has {plant.noun}. Sample the "
                     "controller by design.controller.sample(dt, 'tustin'), and evaluate it on a sampled model"
@@ -221,7 +222,7 @@ class _Sampler:
                 return period < dt and not any(self.faults(self.measured(period), period))
             return False
 
-        speeds = [abs(np.linalg.eigvals(loop.A)).max(initial=0.0) for loop in self.design._loops]
+        speeds = [abs(loop.poles).max(initial=0.0) for loop in self.design._loops]
         fastest = max(*speeds, *(_band(item)[0] for item in self.items), 0.0)
         top = math.floor(math.log10(dt))
         for power in range(top, top - DECADES, -1):
@@ -239,6 +240,7 @@ class _Sampler:
             old, new = map(before.problem.shown, (before.cost, _value(after, dt)))
             terms = "" if _value(after, dt) == after.cost else "in continuous terms "
             yield f" Sampled with dt={dt:g}, the value is {terms}{new:.6g}; it was {old:.6g}."
+        yield from dict.fromkeys(f" {note}" for plant in self.plants if (note := plant.sampling_note(dt)))
         if before.unstable:
             yield " The continuous loop was unstable already."
         elif not (too_slow or after.uncancelled) and any(

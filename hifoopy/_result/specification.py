@@ -101,7 +101,8 @@ def loops_of(
     for index, data in enumerate(design._specification.plants):
         position = index if listed else None
         if isinstance(data, Model):
-            plants.append(data._plant(position, dt))
+            dense = data._held(period) if period else None
+            plants.append(DensePlant(dense, position) if dense else data._plant(position, dt))
             continue
         plant = data.plant(design._controller.dt)
         plant = held(plant, period) if period else plant

@@ -138,9 +138,11 @@ def test_modern_objects(path):
     path.write_bytes(files.modern_object("G", "tf", data))
     plant = load_plant(path)
     assert (plant.A.item(), (plant.C @ plant.B).item()) == (-2, 1.5)
-    for kind, options, cause in (("tf", {"delay": 1}, "pade"), ("tf", {"version": 9}, ""), ("pid", {}, "")):
+    path.write_bytes(files.modern_object("G", "tf", data, delay=1))
+    assert load_plant(path).delays == (1,)
+    for kind, options in (("tf", {"version": 9}), ("pid", {})):
         path.write_bytes(files.modern_object("G", kind, data, **options))
-        with pytest.raises(ValueError, match=rf"{cause}.*\[A,B,C,D,Ts\] = ssdata\(G\); save"):
+        with pytest.raises(ValueError, match=r"\[A,B,C,D,Ts\] = ssdata\(G\); save"):
             load_plant(path)
 
 

@@ -99,9 +99,11 @@ def test_bad_groups_delays_and_units_of_time(path):
     with pytest.warns(UserWarning, match=r"P counts time in minutes.*chgTimeUnit\(P"):
         assert_array_equal(hf.load_plant(write_ss(path, TimeUnit_=text("minutes"))).A, A)
     scipy.io.savemat(path, {"G": MATRICES | {"InputDelay": [0, 0.5, 0], "TimeUnit": "seconds"}})
-    with pytest.raises(ValueError, match="G has time delays"):
-        hf.load_plant(path)
+    assert hf.load_plant(path).delays == (0.5,)
     assert_array_equal(hf.load_plant(path, names={"InputDelay": None}).A, A)
+    scipy.io.savemat(path, {"G": MATRICES | {"InternalDelay": 0.5}})
+    with pytest.raises(ValueError, match="G has internal delays"):
+        hf.load_plant(path)
 
 
 def test_the_struct_of_linmod(path):

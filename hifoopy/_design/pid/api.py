@@ -95,13 +95,13 @@ def tune_pid(
     seconds = math.inf if max_time is None else number(max_time, "max_time", minimum=0, infinite=True)
     generator = arguments.as_generator(rng)
     if scenarios := Scenarios.of(g):
-        scenarios = scenarios.converted(partial(_with_delay, delay=delay))
+        scenarios = scenarios.converted(partial(with_delay, delay=delay))
         _as_processes(scenarios.varied())
         tune = partial(tune_pid, kind=kind, bandwidth=bandwidth, rng=generator)
         with one_blas_thread, np.errstate(all="ignore"):
             loop = partial(feedback_loop, controller=PID(kind))
             return tune_over_ranges(scenarios, tune, loop, ms, started + seconds)
-    plants = _as_processes(_with_delay(g, delay))
+    plants = _as_processes(with_delay(g, delay))
     dt = float(plants[0].dt)
     if bandwidth is not None:
         bandwidth = number(bandwidth, "bandwidth", above=0)
@@ -156,7 +156,8 @@ def _as_kind(kind: Any) -> str:
     return kind
 
 
-def _with_delay(g: Any, delay: Any) -> Any:
+def with_delay(g: Any, delay: Any) -> Any:
+    """The process, or each of a list, after a dead time."""
     delays = as_delays(delay, "delay")
     if not delays.any():
         return g

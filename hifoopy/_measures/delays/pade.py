@@ -24,11 +24,14 @@ class Pade:
     """Delays side by side, as one all-pass `system`. Its orders are even, so its direct term is I."""
 
     def __init__(self, delays: tuple[float, ...], orders: tuple[int, ...]) -> None:
-        self.orders = orders
+        self.delays, self.orders = delays, orders
         self.trusted = min(reach(order, TRUSTED) / h for h, order in zip(delays, orders, strict=True))
         parts = zip(*map(_lossless, delays, orders), strict=True)
         F, G, H = (block_diag(*each) for each in parts)
         self.system = System(F, G, H, np.eye(len(delays)))
+
+    def of_ports(self, ports: Array) -> "Pade":
+        return _pade(*(tuple(each[i] for i in ports) for each in (self.delays, self.orders)))
 
     def close(self, system: System) -> tuple[System, Array, Array]:
         """The system with its last inputs v and outputs q closed, and the L and R of its differential.

@@ -6,22 +6,33 @@ from typing import Any
 
 import numpy as np
 
+from hifoopy._kernels.poles import MAX_POLE_PIECES
 from hifoopy._measures.abscissa import EPS, Score
 from hifoopy._measures.delays import roots
 from hifoopy._measures.delays.characteristic import Characteristic
-from hifoopy._measures.delays.pade import TRUSTED, pade
+from hifoopy._measures.delays.pade import TRUSTED, Pade, pade
+from hifoopy._measures.delays.simulation import early_steps
+from hifoopy._measures.peaks import INFINITE
 from hifoopy._measures.pieces import GainPieces, RankOnePieces
+from hifoopy._measures.step import StepResponse
 from hifoopy._measures.weights import Weighting
+from hifoopy._plants.delay.analysis import DelaySystem
 from hifoopy._plants.delay.peaks import DelayPeaks
-from hifoopy._plants.kind import ClosedLoop, Report
-from hifoopy._system import System
+from hifoopy._plants.kind import Accuracy, ClosedLoop, Report
+from hifoopy._system import Samples, System
 from hifoopy._typing import Array
 
-MAX_POLE_PIECES = 16
-# The model that tests stability in the search has at most this many states; beyond it the roots are counted.
-STABILITY_STATES = 48
+# The search's model is accurate up to a multiple of 1/h between these, if so many states allow. Beyond that,
+# roots are counted, from so many samples at most.
+LEAST_RADIUS, MAX_RADIUS, SEARCH_STATES, MAX_COUNTED = 4.0, 1e3, 56, 4000
+# Within this share of its radius, a peak of the model is the true one to eight digits.
+ACCURATE = 0.75
+# A peak below this share of the highest, or of a constraint's bound, is not worth the true response.
+INACTIVE = 0.97
 # That for step responses is accurate up to this multiple of 1/h, if so many states allow.
-STEP_RADIUS, STEP_STATES = 10.0, 80
+STEP_RADIUS, STEP_STATES = 15.0, 100
+# A record goes on for so many time constants of the slowest root, in so many samples.
+RECORDED_DECAY, RECORDED_SAMPLES = 15.0, 1500
 
 
 class DelayLoop(DelayPeaks):
@@ -73,51 +84,144 @@ class DelayLoop(DelayPeaks):
         return neutral + super().instability() + count
 
     def pole_pieces(self, score: Score) -> GainPieces:
+        pieces, charges = self._scored(score)
+        values = pieces.values + charges
+        return self._by_gain(pieces._replace(values=values), values.argsort()[-MAX_POLE_PIECES:])
+
+    def every_pole_piece(self, score: Score) -> GainPieces:
+        pieces = self._scored(score)[0]
+        return self._by_gain(pieces, np.arange(len(pieces.values)))
+
+    def _scored(self, score: Score) -> tuple[RankOnePieces, Array]:
+        """The roots' pieces, and what each is charged for its rounding error."""
         charged, poles, left, right = self._roots
         if not len(poles):
             raise FloatingPointError("the loop has no roots")
         values, weights = score(poles)
-        values = values + abs(weights) * (charged - poles.real)
-        pieces = RankOnePieces(values, poles, left * weights[:, None], right)
-        return self._by_gain(pieces, values.argsort()[-MAX_POLE_PIECES:])
+        return RankOnePieces(values, poles, left * weights[:, None], right), abs(weights) * (
+            charged - poles.real
+        )
 
     def stability_pieces(self, reach: float, count: int) -> GainPieces | None:
         system, margin = self.characteristic, self.feedback.plant.margin
-        if not len(system.ports):
-            pieces, is_complete = self._roots, True
-        else:
-            if system.chain and system.chain.abscissa * system.longest > -roots.SEARCH.gap:
-                raise FloatingPointError("the loop is not strongly stable")
-            fastest = abs(system.poles[system.poles.real > 0]).max(initial=1 / system.longest)
-            radius = min(system.crowded(0.0).max(initial=fastest), 1e3 / system.longest)
-            model = pade(tuple(system.delays.tolist()), radius, TRUSTED, STABILITY_STATES)
-            pieces = roots.joined_pieces([roots.slow_roots(system, model), *roots.chain_pieces(system)])
-            is_complete = radius <= model.trusted
-            if system.chain:
-                pieces.values[-1] += roots.SEARCH.gap / system.longest
-        self._nearest_roots, heights = pieces.labels, pieces.values + margin
+        gap = roots.SEARCH.gap / system.longest
+        if system.chain and system.chain.abscissa > -gap:
+            raise FloatingPointError("the loop is not strongly stable")
+        if self._modelled and not system.chain:
+            return self._modelled[0].stability_pieces(reach, count)
+        pieces = self._slow_roots
+        if system.chain:
+            (chain,) = roots.chain_pieces(system)
+            pieces = roots.joined_pieces([pieces, chain._replace(values=chain.values + gap)])
+        heights = pieces.values + margin
         if not heights.max(initial=-1.0) < 0 or not (
-            is_complete or system.count(0.0, pieces.labels, 10 * roots.SEARCH.starts) == 0
+            self._modelled or not len(system.ports) or system.count(0.0, pieces.labels, MAX_COUNTED) == 0
         ):
             raise FloatingPointError("the loop is unstable")
         close = heights.argsort()[-count:]
         close = close[heights[close] > -reach]
         return self._by_gain(pieces._replace(values=heights), close) if len(close) else None
 
+    def weighted_pieces(self, weighting: Weighting) -> GainPieces:
+        """Peaks are followed on the model where it is accurate, and the others on the true response."""
+        follows = self.context.accuracy in (Accuracy.FOLLOW, Accuracy.SURROUNDINGS) and not self.is_exact
+        if not (follows and self._modelled):
+            return super().weighted_pieces(weighting)
+        (loop, reach), (w, z), D = self._modelled, map(len, self.feedback.channel), self.inner.system.D
+        values, gradients, places = pieces = loop.weighted_pieces(weighting)
+        omega, top = np.real(places), values.max()
+        far = omega > ACCURATE * reach
+        if not (D[:z, w:].any() and D[z:, :w].any()):  # the model is right at infinity
+            far &= omega < INFINITE
+        if (bound := self.context.bound) and top < math.log(INACTIVE * bound):
+            return pieces
+        hints = omega[far & (values > top + math.log(INACTIVE))]
+        hints = np.append(
+            hints, [at.real for at in self.context.places if ACCURATE * reach < at.real < INFINITE]
+        )
+        near = GainPieces(values[~far], gradients[~far], omega[~far].tolist())
+        if not len(hints):
+            return near
+        if (others := self.followed_pieces(weighting, hints, ACCURATE * reach)) is None:
+            return super().weighted_pieces(weighting)
+        values, gradients, omega = map(np.concatenate, zip(near, others, strict=True))
+        order = np.argsort(-values)
+        order = order[(order < len(near.values)) | (values[order] > values.max() + math.log(INACTIVE))]
+        return GainPieces(values[order], gradients[order], omega[order].tolist())
+
+    def covariances(self) -> tuple[Array, Array] | None:
+        return self._modelled[0].covariances() if self._modelled else None
+
+    @cached_property
+    def _model(self) -> Pade:
+        """It is accurate wherever a root can be unstable, unless that takes too many states."""
+        if isinstance(shared := self.context.shared, DelayLoop):
+            return shared._model
+        delays = self.feedback.plant.delays
+        radius = min(max(self._radius, LEAST_RADIUS / delays.max()), MAX_RADIUS / delays.max())
+        return pade(tuple(delays.tolist()), radius, TRUSTED, SEARCH_STATES)
+
+    @cached_property
+    def _modelled(self) -> tuple[ClosedLoop, float] | None:
+        """The dense loop of that model if it is, and the radius of its accuracy."""
+        if self._model.trusted < self._radius:
+            return None
+        shared = self.context.shared
+        modelled = shared._modelled if isinstance(shared, DelayLoop) else None
+        context = self.context._replace(shared=modelled and modelled[0])
+        return self.feedback.rational(self._model).close(self.gain, context), self._model.trusted
+
+    @cached_property
+    def _slow_roots(self) -> RankOnePieces:
+        if isinstance(shared := self.context.shared, DelayLoop):
+            return shared._slow_roots
+        system, model = self.characteristic, self._model
+        if not len(system.ports):
+            return self._roots
+        return roots.slow_roots(system, model.of_ports(system.ports))
+
+    @cached_property
+    def _radius(self) -> float:
+        """That within which any unstable root lies."""
+        if isinstance(shared := self.context.shared, DelayLoop):
+            return shared._radius
+        system = self.characteristic
+        fastest = abs(system.poles[system.poles.real > 0]).max(initial=1 / system.longest)
+        return float(system.crowded(0.0).max(initial=fastest) if len(system.ports) else fastest)
+
     @cached_property
     def _nearest_roots(self) -> Array:
-        if isinstance(shared := self.context.shared, DelayLoop):
-            return shared._nearest_roots
-        upper = self._roots.labels
+        upper = (self._roots if self.is_exact else self._slow_roots).labels
         return upper[np.argsort(-upper.real)[: len(self.characteristic.kept) + 4 * MAX_POLE_PIECES]]
 
     def rational(self) -> ClosedLoop:
         delays = self.feedback.plant.delays
-        model = pade(tuple(delays.tolist()), STEP_RADIUS / delays.max(), TRUSTED, STEP_STATES)
+        radius = min(max(STEP_RADIUS / delays.max(), self._radius), MAX_RADIUS / delays.max())
+        model = pade(tuple(delays.tolist()), radius, TRUSTED, STEP_STATES)
         feedback = self.feedback.rational(model)
         if self.is_exact:
             return feedback.exact(self.gain)
         return feedback.close(self.gain, self.context._replace(shared=None))
+
+    def early_steps(self) -> Samples:
+        return early_steps(self.inner.system, self.feedback.plant.delays)
+
+    def step_record(self) -> Samples:
+        early, late = self.early_steps(), StepResponse(self.rational().system)
+        start = 2 * early.times[-1] - early.times[-2]
+        times = np.geomspace(start, start - RECORDED_DECAY / min(self.abscissa(), -1e-300), RECORDED_SAMPLES)
+        ticks = np.minimum(times / late.tick, late.horizon)
+        steps = late.final + (late.states(ticks)[:, 0] @ late.system.C.T).mT
+        stride = 1 + len(early.times) // (2 * RECORDED_SAMPLES)
+        return Samples(
+            0,
+            self.poles,
+            times=np.append(early.times[::stride], times),
+            steps=np.concatenate([early.steps[::stride], steps]),
+        )
+
+    def as_model(self) -> DelaySystem:
+        return DelaySystem(self.inner.system, self.feedback.plant.operators)
 
     def report(self, weighting: Weighting | None) -> Report | None:
         if weighting is not None:

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from hifoopy._checks import as_array, as_dt, format_dt, number
+from hifoopy._plants.delay.analysis import DelaySystem
 from hifoopy._plants.delay.approximation import partitioned
 from hifoopy._plants.delay.terms import as_delays, pulled_terms
-from hifoopy._plants.dense import DensePlant
-from hifoopy._plants.kind import PlantKind
 from hifoopy._plants.operator import Interconnection
 from hifoopy._plants.operator_plant import OperatorModel
 from hifoopy._plants.plant import Plant
@@ -103,7 +102,8 @@ class DelayPlant(OperatorModel, saved_as="delay plant"):
         inputs = *like.input_names[:-m], *ports, *like.input_names[-m:]
         outputs = *like.output_names[:-p], *ports, *like.output_names[-p:]
         OperatorModel.__init__(self, replace(rest, input_names=inputs, output_names=outputs), whole.operators)
-        self._kind(None, self.dt)  # which checks its size
+        if whole.operators:
+            self._kind(None, self.dt)  # which checks its size
 
     @property
     def nstates(self) -> int:
@@ -121,8 +121,17 @@ class DelayPlant(OperatorModel, saved_as="delay plant"):
         delays = "; delays " * bool(self.delays) + ", ".join(f"{h:g}" for h in self.delays)
         return f"<DelayPlant {format_dt(self.dt)}: {sizes}{delays}>"
 
-    def _kind(self, index: int | None, dt: float) -> PlantKind:
-        return super()._kind(index, dt) if self._operators else DensePlant(replace(self._rest, dt=dt), index)
+    def _measure(self, name: str, *arguments: Any, **options: Any) -> float:
+        return self._open_loop()._measure(name, *arguments, **options)
+
+    def _open_loop(self) -> DelaySystem:
+        """From w to z or, without those, from u to y."""
+        P = self._rest
+        return DelaySystem(System(P.A, P.B1, P.C1, P.D11) if self._w else self._ported(), self._operators)
+
+    @property
+    def _dense(self) -> Plant | None:
+        return None if self._operators else self._rest
 
 
 def model_of(process: Interconnection) -> OperatorModel | Plant:

@@ -14,13 +14,15 @@ import numpy as np
 
 from hifoopy._measures.delays.characteristic import LADDER, groups_of, is_contractive, response
 from hifoopy._measures.delays.phases import spread_phases, worst_phases
-from hifoopy._measures.peaks import INFINITE, MAX_PEAKS, NEARLY_ACTIVE, Sample, scan_frequencies
+from hifoopy._measures.peak_gain import FOLLOWED
+from hifoopy._measures.peaks import INFINITE, MAX_PEAKS, NEARLY_ACTIVE, Sample, find_peaks, scan_frequencies
+from hifoopy._measures.pieces import GainPieces
 from hifoopy._measures.weights import Weighting
 from hifoopy._plants.response_loop import ResponseLoop, _Weighted
 from hifoopy._typing import Array
 
 # The periods that are followed, and the samples in each: in the search, and for a report.
-PERIODS, SAMPLES = (16, 1000), (6, 12)
+PERIODS, SAMPLES = (40, 1000), (6, 12)
 # The ripple is followed while its bound is above this share of the highest value.
 RELEVANT = (0.97, 1 + 1e-9)
 # A record shows this many periods, with this many samples in each.
@@ -58,11 +60,23 @@ class DelayPeaks(ResponseLoop):
         self._worst = None
         return value, [math.inf if each >= INFINITE else each for each in omega]
 
-    def weighted_pieces(self, weighting: Weighting) -> Any:
+    def weighted_pieces(self, weighting: Weighting) -> GainPieces:
         try:
             return super().weighted_pieces(weighting)
         finally:
             self._worst = None
+
+    def followed_pieces(self, weighting: Weighting, hints: Array, lowest: float) -> GainPieces | None:
+        """The peaks within half a period of the hints, from `lowest` on; None beyond the last period."""
+        low, high = weighting.band or (0.0, math.inf)
+        if hints.max() >= low + PERIODS[0] * self._period:
+            return None
+        step, around = self._period / SAMPLES[0], np.arange(SAMPLES[0] + 1) - SAMPLES[0] / 2
+        omega = np.union1d(hints, step * np.add.outer((hints / step).round(), around))
+        omega = np.unique(omega.clip(max(low, lowest), high))
+        peaks = find_peaks(_Weighted(self, weighting), omega.tolist(), FOLLOWED)
+        ends = {omega[0], omega[-1]} - {low, high, peaks[0].omega}
+        return self._as_pieces([peak for peak in peaks if peak.omega not in ends])
 
     @cached_property
     def _poles(self) -> Array:

@@ -1,6 +1,7 @@
 """A delay as an operator, and the plant that delays make with a dense rest."""
 
 import cmath
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,13 +11,15 @@ from hifoopy._bounds.fixed_modes import FixedMode, fixed_modes
 from hifoopy._bounds.parrott import Generalised
 from hifoopy._checks import integer, number
 from hifoopy._limits import MAX_DELAYED_SIGNALS, MAX_DELAYED_STATES, MAX_SIGNALS
-from hifoopy._measures.delays.pade import Pade
-from hifoopy._plants.delay.approximation import Approximation
-from hifoopy._plants.delay.loop import DelayLoop
+from hifoopy._measures.delays.pade import TRUSTED, Pade, pade
+from hifoopy._plants.delay.approximation import Approximation, fine_model
+from hifoopy._plants.delay.loop import LEAST_RADIUS, SEARCH_STATES, DelayLoop
+from hifoopy._plants.delay.sampling import held_with_delays, is_exact
 from hifoopy._plants.dense import with_exact_integrators
 from hifoopy._plants.kind import Channel, ClosedLoop, Feedback, Need, PlantKind
 from hifoopy._plants.operator import Operator
 from hifoopy._plants.operator_plant import OperatorFeedback, OperatorPlant
+from hifoopy._plants.plant import Plant
 from hifoopy._plants.rest import Rest
 from hifoopy._typing import Array
 
@@ -27,7 +30,7 @@ SHORT = 0.1
 class DeadTime(Operator, saved_as="delay"):
     """v(t) = q(t − seconds), for so many signals. They share one delay, which changes for all at once."""
 
-    _noun = "a delay"
+    _noun, _becomes_dense = "a delay", True
 
     def __init__(self, seconds: float, size: int = 1) -> None:
         self.seconds = number(seconds, "a delay", above=0)
@@ -42,6 +45,9 @@ class DeadTime(Operator, saved_as="delay"):
 
     def _plant(self, rest: Rest) -> PlantKind:
         return DelayedPlant(rest)
+
+    def _held(self, plant: Plant, operators: Sequence[Operator], period: float) -> Plant:
+        return held_with_delays(plant, _ports(operators)[0], period)
 
     def _at(self, s: complex) -> Array:
         # Far to the right a delay hides the loop, and starts would get huge gains.
@@ -59,9 +65,7 @@ class DelayedPlant(OperatorPlant):
 
     def __init__(self, rest: Rest) -> None:
         super().__init__(rest)
-        operators: Any = self.operators
-        self.phases = np.repeat(np.arange(len(operators)), [each.size for each in operators])
-        self.delays = np.array([each.seconds for each in operators])[self.phases]
+        self.delays, self.phases = _ports(self.operators)
         self._approximations: dict[tuple[int, ...], Approximation] = {}
         self.check_size(0, "the plant")
 
@@ -113,6 +117,17 @@ class DelayedPlant(OperatorPlant):
     def undelayed(self) -> Approximation:
         return self.approximation(Pade(tuple(self.delays.tolist()), (0,) * len(self.delays)))
 
+    def rational(self) -> PlantKind:
+        return self.approximation(fine_model(self.delays))
+
+    def sampling_note(self, period: float) -> str:
+        if is_exact(self.rest.data, self.delays, period):
+            return ""
+        return (
+            "In the sampled loop, Padé models stand for the delays; they are accurate to six digits up to "
+            f"the frequency {fine_model(self.delays).trusted:.3g}."
+        )
+
     def dead_time(self) -> tuple[PlantKind, float] | None:
         total, rational = float(self.delays.sum()), self.undelayed
         for s in np.array([0.6 + 0.8j, 0.3 + 2.1j]) / total:
@@ -136,5 +151,16 @@ class DelayFeedback(OperatorFeedback):
             self._rational[model.orders] = self.plant.approximation(model).feedback(*self._arguments)
         return self._rational[model.orders]
 
+    def loop_response(self, gain: Array, rates: list[float], weights: list[float]) -> Array:
+        delays = self.plant.delays
+        model = pade(tuple(delays.tolist()), LEAST_RADIUS / delays.max(), TRUSTED, SEARCH_STATES)
+        return self.rational(model).loop_response(gain, rates, weights)
+
     def direct_matrices(self) -> Generalised | None:
         return self.plant.undelayed.feedback(*self._arguments).matrices()
+
+
+def _ports(operators: Sequence[Any]) -> tuple[Array, Array]:
+    """The delay of each, and the number of its operator."""
+    phases = np.repeat(np.arange(len(operators)), [each.size for each in operators])
+    return np.array([each.seconds for each in operators])[phases], phases
