@@ -26,7 +26,19 @@ def motor_loop(R, L, K, F, J):
 
 
 def motor():
-    return hf.design_controller(hf.Uncertain(motor_loop, **RANGES), objective=GOALS, workers=1)
+    design = hf.design_controller(hf.Uncertain(motor_loop, **RANGES), objective=GOALS, workers=1)
+    low, high = np.transpose(list(RANGES.values()))
+    R, L, K, F, J = (low + (high - low) * np.random.default_rng(1).uniform(-1, 2, (1000, 5)).clip(0, 1)).T
+    kp, ki, kd, tf = (design.parameters[name] for name in ("kp", "ki", "kd", "tf"))
+    jw, worst = 1j * np.geomspace(1e-3, 1e3, 600), 0.0
+    for gain, *denominator in zip(K, J * L, J * R + F * L, K**2 + F * R, strict=True):
+        opened = np.convolve(denominator, [tf, 1, 0])
+        closed = np.polyadd(opened, gain * np.array([kp * tf + kd, kp + ki * tf, ki]))
+        S, poles = np.polyval(opened, jw) / np.polyval(closed, jw), np.roots(closed)
+        region = np.maximum(0.1, 0.7 * abs(poles)) / np.maximum(-poles.real, 1e-99), abs(poles) / 25
+        worst = max(worst, np.max(region), *abs(S * (jw + 2) / (1.25 * jw)), *abs((1 - S) * jw / 10))
+    print(f"motor: 1,000 independent points reach {worst / design.value:.5f} of the value")
+    return design
 
 
 def corners():
@@ -65,7 +77,10 @@ if __name__ == "__main__":
         began = time.process_time()
         design = {"motor": motor, "corners": corners, "chain": chain}[name]()
         seconds[name] = time.process_time() - began
-        print(f"{name}: {design.value:.5f} in {seconds[name]:.1f} s, {design.evaluations:,} evaluations")
+        print(
+            f"{name}: {design.value:.5f} in {seconds[name]:.1f} s, {design.evaluations:,} evaluations",
+            flush=True,
+        )
     if {"motor", "corners"} <= seconds.keys():
         print(
             f"Uncertain is {seconds['corners'] / seconds['motor']:.1f} times faster than the listed corners"

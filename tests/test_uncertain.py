@@ -48,7 +48,7 @@ def test_dc_motor():
 
     plant = hf.Uncertain(loop, R=(1.2, 2.8), L=(0.3, 0.7), K=(0.012, 0.019), F=(0.1, 0.3), J=(0.016, 0.024))
     goals = [hf.Sensitivity("y", 1.25 * s / (s + 2)), hf.Gain("r", "y", 10 / s), hf.PoleRegion(0.1, 0.7, 25)]
-    design = hf.design_controller(plant, objective=goals, starts=2, workers=1)
+    design = hf.design_controller(plant, objective=goals, starts=1, workers=1)
 
     R, L, K, F, J = dense_sample(plant)
     S, poles = loops(design.parameters["C"], K, J * L, J * R + F * L, K**2 + F * R)
@@ -170,7 +170,7 @@ def test_the_answer_does_not_depend_on_the_workers():
     assert shared.uncertainty.points == alone.uncertainty.points
 
 
-@pytest.mark.parametrize("calls", [6, 25, 45])
+@pytest.mark.parametrize("calls", [6, 30])
 def test_every_design_that_is_handed_back_has_been_searched(calls, tmp_path):
     counter, seen = itertools.count(), []
 

@@ -60,7 +60,9 @@ class RobustRounds(Rounds[Candidate]):
                 relaxed, self._present = self._solve(None, self._problem(active, tuning)), present
                 better = relaxed.record.search.rank[1] < value - TOLERANCE * problem.objective.unit(value)
                 if self._is_over(relaxed) or not better:
-                    told = relaxed.ending in (*CUT_SHORT, Status.EFFORT_LIMIT)
+                    told = relaxed.ending in CUT_SHORT or (
+                        relaxed.ending is Status.EFFORT_LIMIT and effort == 1
+                    )
                     return followed._replace(ending=relaxed.ending) if told else followed
         return self._solve(None)
 
