@@ -15,6 +15,7 @@ from hifoopy._design.pid.api import tune_pid
 from hifoopy._diagrams.blocks import Tunable
 from hifoopy._diagrams.delay import Delay
 from hifoopy._diagrams.diagram import Diagram, feedback_loop
+from hifoopy._diagrams.uncertain_dynamics import UncertainDynamics
 from hifoopy._goals.base import Goal
 from hifoopy._goals.controller import ControllerGain, StableController
 from hifoopy._goals.controller_poles import ControllerPoles
@@ -69,6 +70,7 @@ __all__ = [
     "Structure",
     "Tunable",
     "Uncertain",
+    "UncertainDynamics",
     "design_controller",
     "design_orders",
     "distance_to_instability",

@@ -9,6 +9,7 @@ from hifoopy import _io
 from hifoopy._checks import format_dt
 from hifoopy._diagrams.blocks import Fixed, Tunable, as_block
 from hifoopy._diagrams.connect import connect
+from hifoopy._diagrams.uncertain_dynamics import input_perturbation
 from hifoopy._plants.delay.terms import delayed
 from hifoopy._structures import Structure
 from hifoopy._system import System
@@ -62,7 +63,9 @@ class Diagram:
         return f"<Diagram {format_dt(self._wiring.fixed.dt)}: tunes {tuned}; signals {signals}>"
 
 
-def feedback_loop(g: Any, controller: Structure | int, *, delay: Any = 0) -> Diagram:
+def feedback_loop(
+    g: Any, controller: Structure | int, *, delay: Any = 0, input_uncertainty: Any = None
+) -> Diagram:
     """The diagram y = g u, e = r − y, u = C e: negative feedback, with the tunable block "C".
 
     Parameters
@@ -73,6 +76,8 @@ def feedback_loop(g: Any, controller: Structure | int, *, delay: Any = 0) -> Dia
         Such as ``PID()``, or an order. A PID with set-point weights reads r and y in place of e.
     delay : float or array_like, optional
         A dead time before g; or one for each of its inputs; or a matrix, with one for each of its entries.
+    input_uncertainty : float, system or a list of them, optional
+        A weight w, as for `UncertainDynamics`. It puts I + w Δ, with Δ diagonal, between u and g.
 
     Returns
     -------
@@ -85,6 +90,8 @@ def feedback_loop(g: Any, controller: Structure | int, *, delay: Any = 0) -> Dia
     """
     process = delayed(_io.as_process(g), delay)
     p, m = process.shape
+    if input_uncertainty is not None:
+        process = process.after(input_perturbation(input_uncertainty, m, process.system.dt))
     r, e, y, u = (
         [f"{name}[{i}]" for i in range(size)] if size > 1 else [name]
         for name, size in zip("reyu", (p, p, p, m), strict=True)

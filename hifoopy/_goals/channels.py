@@ -8,7 +8,7 @@ from typing import Any
 
 from hifoopy._checks import as_band
 from hifoopy._goals.base import Goal, Term
-from hifoopy._goals.pictures import Bode, Curve, Frame, Picture
+from hifoopy._goals.pictures import Bode, Curve, Frame, Perturbed, Picture
 from hifoopy._kernels import terms
 from hifoopy._measures.pieces import GainPieces
 from hifoopy._measures.weights import Magnitude, Weighting
@@ -137,8 +137,10 @@ class PeakGoal(Goal):
         """The channel in this frame; or, against the `limit`, the curve that the kind takes the peak of."""
         if (curve := loop.peak_curve(self._weighting)) is None:
             return channel_picture(frame, loop, loop.record(), peaks)
+        curves = loop.perturbed_curves(self._weighting)
+        perturbed = curves and Perturbed(frame, curves, limit or 1.0)
         frame = Bode((Curve(curve[0], Magnitude(limit) if limit else None),), self._band)
-        return channel_picture(frame, loop, curve[1], peaks)
+        return channel_picture(frame, loop, curve[1], peaks)._replace(perturbed=perturbed)
 
 
 @dataclass(frozen=True, repr=False)

@@ -50,6 +50,14 @@ class Plane(NamedTuple):
 Frame = Bode | Nyquist | Step | Plane
 
 
+class Perturbed(NamedTuple):
+    """What `ClosedLoop.perturbed_curves` gives, and the goal's own frame, whose bounds are times `allowed`."""
+
+    frame: Bode
+    curves: System | Samples | None
+    allowed: float
+
+
 class Picture(NamedTuple):
     """One goal on one plant."""
 
@@ -61,6 +69,7 @@ class Picture(NamedTuple):
     outputs: tuple[str, ...] = ()
     cuts: tuple[str, ...] = ()
     follows: bool = False  # each output is meant to follow its input
+    perturbed: Perturbed | None = None  # under uncertain dynamics, where the system is μ
 
     @property
     def can_be_drawn(self) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from hifoopy._goals.base import Bound, Goal, Limit, Term
 from hifoopy._goals.pictures import Picture, Plane
+from hifoopy._goals.robust_stability import RobustStability
 from hifoopy._kernels import terms
 from hifoopy._kernels.poles import smoothed
 from hifoopy._measures.abscissa import modulus, real_part
@@ -116,6 +117,8 @@ class SpectralAbscissa(PoleGoal):
 class Stabilize(PoleGoal):
     """Any stable closed loop. The value is the spectral abscissa (sampled time: radius) reached.
 
+    Under uncertain dynamics it asks for robust stability too, as the constraint that μ is at most 1.
+
     Like every goal it takes `plant`, an index into a list of plants (by default all), and `weight`.
     """
 
@@ -123,7 +126,7 @@ class Stabilize(PoleGoal):
     _kernel = terms.ABSCISSA
 
     def _limits(self, plants: list[PlantKind], order: int) -> list[Limit]:
-        return []
+        return RobustStability(plant=self.plant)._limits(plants, order)
 
     def _bounded(self, relation: str, bound: float) -> Bound:
         raise ValueError("Stabilize() takes no bound; use SpectralAbscissa() <= bound")

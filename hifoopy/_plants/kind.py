@@ -23,6 +23,7 @@ from hifoopy._measures.h2 import h2_squared
 from hifoopy._measures.peaks import Band
 from hifoopy._measures.pieces import GainPieces, RankOnePieces
 from hifoopy._measures.weights import Weighting
+from hifoopy._plants.margin import StabilityMargin
 from hifoopy._plants.plant import Plant
 from hifoopy._system import Samples, System
 from hifoopy._typing import Array
@@ -113,6 +114,7 @@ class Report(NamedTuple):
     message: str = ""  # sentences, such as what was checked; equal ones appear once
     rows: Mapping[str, str] = {}  # of the summary: labels, and their texts
     details: Mapping[str, Any] = {}  # for `Design.details`: plain data, as a `Saved` gives
+    margin: StabilityMargin | None = None  # of several such reports, only the least has its message shown
 
 
 class Context(NamedTuple):
@@ -141,6 +143,7 @@ class PlantKind(ABC):
     noun = ""  # what sets its kind apart, for messages, as "a delay"; nothing if it is dense
     serves: frozenset[Need] = frozenset()  # a goal that needs anything else is refused before any work
     has_matrices = False  # its loops have a `system`, whose poles are their `poles`
+    has_perturbations = False  # without a channel, a loop's peak is μ of robust stability
     input_names: tuple[str, ...]  # of w, then u
     output_names: tuple[str, ...]  # of z, then y
     wiring: Any = None  # a diagram's `Wiring`, for the Design
@@ -440,6 +443,10 @@ class ClosedLoop(ABC):
 
     def peak_curve(self, weighting: Weighting) -> tuple[str, Samples] | None:
         """The symbol and the 1 by 1 samples of what a peak is taken of, unless the `record` shows that."""
+        return None
+
+    def perturbed_curves(self, weighting: Weighting) -> Samples | None:
+        """If that curve is μ: both its bounds, then the nominal, the worst and sampled weighted gains."""
         return None
 
     def report(self, weighting: Weighting | None) -> Report | None:

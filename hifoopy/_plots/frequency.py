@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from hifoopy._goals.pictures import Bode
 from hifoopy._plots import sweep
 from hifoopy._plots.canvas import LIMIT_LINE
 from hifoopy._plots.panel import FORBIDDEN, MARK, Panel
@@ -22,14 +23,14 @@ def draw_bode(ax: Axes, panel: Panel) -> None:
     responses, bounds = [], []
     for curve, colour in zip(frame.curves, _COLOURS, strict=False):
         for plant, picture in panel.pictures.items():
-            responses.append(_decibels(sweep.gains(picture, curve, omega)))
+            responses.append(decibels(sweep.gains(picture, curve, omega)))
             ax.plot(omega, responses[-1], **panel.style(plant, colour, curve.symbol or "response"))
         if curve.bound:
-            bounds.append(np.where(counts, _decibels(curve.bound.at(omega)), np.nan))
+            bounds.append(np.where(counts, decibels(curve.bound.at(omega)), np.nan))
             (line,) = ax.plot(omega, bounds[-1], label="bound", **LIMIT_LINE)
             if stacked:
                 line.set(color=colour, label=f"bound on {curve.symbol}")
-    marked = _decibels(
+    marked = decibels(
         sweep.measured(panel.first, omega) if stacked else sweep.gains(panel.first, frame.curves[0], omega)
     )
     if stacked:  # each may be under its bound while the two together are not
@@ -41,12 +42,10 @@ def draw_bode(ax: Axes, panel: Panel) -> None:
             omega[i], marked[i], marker=marker, color="k" if stacked else _COLOURS[0], clip_on=False, **MARK
         )
 
-    bottom, top = _window(np.array(responses), np.array(bounds), [marked[i] for i, _ in marks])
+    bottom, top = window(np.array(responses), np.array(bounds), [marked[i] for i, _ in marks])
     if bounds and not stacked:
         ax.fill_between(omega, np.minimum(bounds[0], top), top, **FORBIDDEN)
-    for edges in ((omega[0], low), (high, omega[-1])):
-        if edges[0] < edges[1]:
-            ax.axvspan(*edges, facecolor="0.5", alpha=0.15, zorder=0, label="outside the band")
+    shade_outside(ax, frame, omega)
     quantity = (
         "Magnitude"
         if system.sizes == (1, 1)
@@ -81,11 +80,18 @@ def draw_nyquist(ax: Axes, panel: Panel) -> None:
     forbid(ax, lambda L: abs(1 - L) - c * abs(1 + L), "disk")
 
 
-def _decibels(gains: Array) -> Array:
+def shade_outside(ax: Axes, frame: Bode, omega: Array, label: str = "outside the band") -> None:
+    low, high = frame.band or (0.0, np.inf)
+    for edges in ((omega[0], low), (high, omega[-1])):
+        if edges[0] < edges[1]:
+            ax.axvspan(*edges, facecolor="0.5", alpha=0.15, zorder=0, label=label)
+
+
+def decibels(gains: Array) -> Array:
     return 20 * np.log10(np.maximum(gains, np.finfo(float).tiny))
 
 
-def _window(responses: Array, bounds: Array, peaks: list[float]) -> tuple[float, float]:
+def window(responses: Array, bounds: Array, peaks: list[float]) -> tuple[float, float]:
     """Limits that show the peaks and their surroundings, and not how far a roll-off goes."""
     highest, both = np.nanmax(responses), np.append(responses, bounds)
     bottom = max(np.nanmin(both), np.nanmin([highest, *peaks]) - _DEPTH_DB)

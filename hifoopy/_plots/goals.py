@@ -13,6 +13,7 @@ from matplotlib.transforms import offset_copy
 from hifoopy._goals.pictures import Bode, Nyquist, Plane, Step
 from hifoopy._plots.canvas import PLAIN, NotebookFigure, plain_legend
 from hifoopy._plots.frequency import draw_bode, draw_nyquist
+from hifoopy._plots.mu import draw_mu, draw_responses, has_responses
 from hifoopy._plots.panel import Caption, Panel
 from hifoopy._plots.plane import draw_poles
 from hifoopy._plots.step import draw_step
@@ -30,7 +31,7 @@ _LISTED = 6  # goals without a picture, in one panel
 
 
 def plot_goals(panels: Sequence[Panel]) -> Figure:
-    drawn = [panel for panel in panels if panel.pictures]
+    drawn = [(panel, draw) for panel in panels if panel.pictures for draw in _drawings(panel)]
     others = [caption for panel in panels if not panel.pictures for caption in panel.captions]
     lists = [others[i : i + _LISTED] for i in range(0, len(others), _LISTED)]
     count = len(drawn) + len(lists)
@@ -39,8 +40,8 @@ def plot_goals(panels: Sequence[Panel]) -> Figure:
     size = columns * _INCHES[0], rows * _INCHES[1]
     figure = plt.figure(figsize=size, layout="constrained", FigureClass=NotebookFigure)
     axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
-    for ax, panel in zip(axes, drawn, strict=False):
-        _DRAW[type(panel.first.frame)](ax, panel)
+    for ax, (panel, draw) in zip(axes, drawn, strict=False):
+        draw(ax, panel)
         ax.grid(alpha=0.3)
         _entitle(ax, panel)
         _add_legend(ax)
@@ -51,6 +52,12 @@ def plot_goals(panels: Sequence[Panel]) -> Figure:
             text = f"{_shortened(caption.name)}\n    {_result(caption)}"
             ax.text(0.05, 0.97 - i / _LISTED, text, va="top", color=_COLOURS[caption.met], **PLAIN)
     return figure
+
+
+def _drawings(panel: Panel) -> list[Callable[[Axes, Panel], None]]:
+    if panel.first.perturbed:
+        return [draw_mu, draw_responses] if has_responses(panel.first) else [draw_mu]
+    return [_DRAW[type(panel.first.frame)]]
 
 
 def _entitle(ax: Axes, panel: Panel) -> None:

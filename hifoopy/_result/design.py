@@ -83,6 +83,7 @@ class Design:
         For an uncertain plant: the `scenarios` used, the number of `points` tried, the `nominal_value` and,
         from `evaluate`, the robust stability `margin`. The value, the goals and the constraints are then the
         worst that were found; `closed_loop`, `transfer` and `margins` are those of the nominal plant.
+        With uncertain dynamics and no ranges it has only the `margin`, and has that after a design too.
     """
 
     value: float
@@ -129,11 +130,12 @@ class Design:
         parameters, blocks = problem.parametrization.parameters(verified.x), plant.blocks(problem.order)
         if blocks and problem.request.structure is None:
             parameters = dict.fromkeys(blocks, parameters)  # a lone block is searched as a plain controller
-        sentences, rows, details = reports(verified)
+        sentences, rows, details, margin = reports(verified)
         search["message"] += sentences
         return cls(
             details=details,
             _rows=rows,
+            uncertainty=margin and Uncertainty({}, (), 0, margin=margin),
             value=problem.shown(verified.cost),
             stable=verified.stable,
             success=verified.stable and verified.rank[0] is Standing.FEASIBLE,
@@ -179,7 +181,7 @@ class Design:
     @property
     def worst_case(self) -> dict[str, float] | None:
         """For an uncertain plant, the parameters of the worst value found, or of the worst instability."""
-        return self.uncertainty.worst_case if self.uncertainty else None
+        return self.uncertainty.worst_case if self.uncertainty and self.uncertainty._cases else None
 
     # Built on demand, because importing python-control takes longer than a small design.
     @cached_property
@@ -336,7 +338,7 @@ class Design:
             verified, parameters, message = discretized(design, dt, method, prewarp, alarm)
             return replace(self._evaluated(verified, message, started), parameters=parameters)
 
-        return sampled_cases(self, sampled) if self.uncertainty else sampled(self)
+        return sampled_cases(self, sampled) if self.uncertainty and self.uncertainty._cases else sampled(self)
 
     def export_c(
         self,

@@ -73,7 +73,7 @@ def panels(design: Any) -> "list[Panel]":
     from hifoopy._plots import Caption, Panel
 
     found: list[Panel] = []
-    uncertainty = design.uncertainty
+    uncertainty = design.uncertainty if design.uncertainty and design.uncertainty._cases else None
     for group in _over_ranges(uncertainty) if uncertainty else groups_of(design):
         worst, hard = group.worst, group.role == "constraint"
         numbers = f"{worst.value:.4g}" + f", weight {worst.weight:.4g}" * (worst.weight != 1)

@@ -99,7 +99,7 @@ def _document(design: Any) -> dict[str, Any]:
         {"shape": shape, "data": base64.b64encode(zlib.compress(data, 1)).decode()} for shape, data in table
     ]
     if design.uncertainty:
-        cases = _document(design.uncertainty._cases)
+        cases = design.uncertainty._cases and _document(design.uncertainty._cases)
         document["uncertainty"] = write_uncertainty(design.uncertainty) | {"cases": cases}
     return document
 
@@ -124,7 +124,7 @@ def read_design(path: str | os.PathLike[str], make: Callable[..., _T]) -> _T:
         if 1 <= version <= VERSION:
             fields = _read_fields(document if version > 1 else document | _ABSENT_FROM_VERSION_1)
             if entry := document.get("uncertainty"):
-                cases = make(**_read_fields(entry["cases"]))
+                cases = None if entry["cases"] is None else make(**_read_fields(entry["cases"]))
                 fields["uncertainty"] = read_uncertainty(entry, cases, len(fields["_pictures"]))
             return make(**fields)
     except _DAMAGE as error:

@@ -41,6 +41,7 @@ def read_as(kind: Any, value: Any, read_system: Callable[[Any], System]) -> Any:
     if kind is System:
         return read_system(value)
     if hasattr(kind, "_fields"):
+        value = {key: None for key, default in kind._field_defaults.items() if default is None} | value
         return kind(*(read_as(part, value[key], read_system) for key, part in _field_types(kind).items()))
     if isinstance(value, list) and (parts or kind is complex):
         parts = parts[:1] * len(value) if ... in parts else parts or (float, float)

@@ -8,8 +8,8 @@ from typing import Any
 
 from hifoopy._goals.pictures import Picture
 from hifoopy._io.warn import warn
+from hifoopy._plants.margin import StabilityMargin
 from hifoopy._scenarios.box import Range
-from hifoopy._scenarios.margin import StabilityMargin
 from hifoopy._scenarios.scenarios import retold
 from hifoopy._verify.outcome import Outcome, severity
 
@@ -33,7 +33,8 @@ class Uncertainty:
     worst_case : dict
         The parameters of the worst value; if a loop is unstable, of the worst instability.
     margin : StabilityMargin or None
-        From `evaluate`: its `scale` is how far the ranges can grow, and its `parameters` destabilise.
+        From `evaluate`: its `scale` is how far the uncertainty can grow, until its `parameters` and its
+        `perturbation` destabilise.
     """
 
     ranges: dict[str, Range] | list[dict[str, Range]]
@@ -42,7 +43,8 @@ class Uncertainty:
     nominal_value: float = math.nan
     worst_case: Parameters = field(default_factory=dict)
     margin: StabilityMargin | None = None
-    # A Design on a list of plants: the nominal ones, then the least stable, the worst and a sample.
+    # A Design on a list of plants: the nominal ones, then the least stable, the worst and a sample. There is
+    # none without ranges.
     _cases: Any = field(default=None, repr=False)
     # For each of those plants, its position among the user's plants, and its parameters.
     _layout: tuple[tuple[int, Parameters], ...] = field(default=(), repr=False)

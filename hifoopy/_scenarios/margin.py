@@ -1,12 +1,12 @@
-"""The robust stability margin: how far the ranges can be scaled about the nominal point."""
+"""The robust stability margin: how far the ranges can be scaled about the nominal point, and Δ with them."""
 
 import math
 import warnings
-from dataclasses import dataclass
 
 import numpy as np
 
 from hifoopy._parallel.workers import Workers
+from hifoopy._plants.margin import StabilityMargin
 from hifoopy._scenarios.probe import STABILITY, Probe
 from hifoopy._scenarios.scenarios import Scenario
 from hifoopy._scenarios.worst_case import QUICK, THOROUGH, WorstCases
@@ -18,26 +18,6 @@ ACCURACY, NEARER = 1e-6, 1e-3
 ROUNDS = 12
 
 
-@dataclass(frozen=True)
-class StabilityMargin:
-    """How far the uncertainty can be scaled about its nominal point. Above 1, no instability was found in it.
-
-    Attributes
-    ----------
-    scale : float
-        The least factor at which an unstable loop was found, so that the true margin is no larger. It is inf
-        if there was none up to 10, and 0 if the nominal loop is unstable.
-    parameters : dict or None
-        Those that destabilise, on the edge of the scaled box.
-    failure : str
-        If the plant's function fails at `parameters`, before any loop is unstable: its error.
-    """
-
-    scale: float
-    parameters: dict[str, float] | None = None
-    failure: str = ""
-
-
 def stability_margin(
     probe: Probe, workers: Workers, searched: WorstCases
 ) -> tuple[StabilityMargin, Scenario | None]:
@@ -45,10 +25,7 @@ def stability_margin(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of plants that the user never stated
         found = [_Margin(probe, workers, searched, index).least() for index in searched.boxes]
-        scale, scenario = min(found, key=lambda each: each[0])
-        if scenario is None:
-            return StabilityMargin(math.inf), None
-        return StabilityMargin(scale, probe.scenarios.named(scenario), probe.failure(scenario)), scenario
+        return min(found, key=lambda each: each[0].scale)
 
 
 class _Margin:
@@ -61,26 +38,40 @@ class _Margin:
         ours = [each for each in searched.readings if each.box == index]
         self.least_stable = max(ours, key=lambda each: searched.readings[each][STABILITY].values[0])
 
-    def least(self) -> tuple[float, Scenario | None]:
-        if self._is_unstable(self.nominal):
-            return 0.0, self.nominal
-        if not self.box.size:
-            return math.inf, None
+    def least(self) -> tuple[StabilityMargin, Scenario | None]:
+        found = [(self._margin(each), each) for each in (self.nominal, self._edge()) if each]
+        margin, scenario = min(found, key=lambda each: each[0].scale)
+        return (margin, scenario) if margin.scale < math.inf else (StabilityMargin(math.inf), None)
+
+    def _margin(self, scenario: Scenario) -> StabilityMargin:
+        """The least factor that holds these parameters, and with them a Δ that destabilises."""
+        probe, scale = self.probe, self.box.scale_of(scenario.values)
+        parameters = probe.scenarios.named(scenario)
+        if self._is_unstable(scenario, 0.0):
+            return StabilityMargin(scale, parameters, probe.failure(scenario))
+        margin = probe.margin(scenario, self.controller.gain)
+        return StabilityMargin(max(scale, margin.scale), parameters, perturbation=margin.perturbation)
+
+    def _edge(self) -> Scenario | None:
+        if self._is_unstable(self.nominal, 0.0) or not self.box.size:
+            return None
+        self.controller = self.controller._replace(size=1.0)
         found: Scenario | None = self.least_stable
-        if not self._is_unstable(self.least_stable):
+        if not self._is_unstable(self.least_stable, 1.0):
             found = next(
                 filter(None, (self._unstable_within(scale, scale == SCALES[-1]) for scale in SCALES)), None
             )
-        scale, edge = math.inf, None
+        edge = None
         for _ in range(ROUNDS):
             if found is None:
                 break
-            edge = self.least_stable = self._on_the_boundary(found)
-            scale = self.box.scale_of(edge.values)
+            edge = self.least_stable = self._on_the_boundary(found, self.controller.size)
+            scale = min(self._margin(edge).scale, self.controller.size)
             found = self._unstable_within(scale * (1 - NEARER), True)
-        return scale, edge
+        return edge
 
     def _unstable_within(self, scale: float, thorough: bool) -> Scenario | None:
+        self.controller = self.controller._replace(size=scale)
         cases = WorstCases(
             self.probe, self.workers, self.controller, True, {self.index: self.box.scaled(scale)}
         )
@@ -90,12 +81,14 @@ class _Margin:
             cases.search(THOROUGH)
         return cases.worst(STABILITY)[1] if cases.is_unstable else None
 
-    def _on_the_boundary(self, unstable: Scenario) -> Scenario:
+    def _on_the_boundary(self, unstable: Scenario, size: float) -> Scenario:
         inside, outside = 0.0, 1.0
         while outside - inside > ACCURACY * outside and outside > ACCURACY**2:
             middle = (inside + outside) / 2
             inside, outside = (
-                (inside, middle) if self._is_unstable(self._along(unstable, middle)) else (middle, outside)
+                (inside, middle)
+                if self._is_unstable(self._along(unstable, middle), middle * size)
+                else (middle, outside)
             )
         return unstable if outside == 1 else self._along(unstable, outside)
 
@@ -103,5 +96,5 @@ class _Margin:
         offsets = np.subtract(scenario.values, self.nominal.values)
         return scenario._replace(values=tuple((self.nominal.values + share * offsets).tolist()))
 
-    def _is_unstable(self, scenario: Scenario) -> bool:
-        return bool(self.probe.read(scenario, self.controller)[STABILITY].values[0] > 0)
+    def _is_unstable(self, scenario: Scenario, size: float) -> bool:
+        return bool(self.probe.read(scenario, self.controller._replace(size=size))[STABILITY].values[0] > 0)

@@ -10,6 +10,7 @@ import numpy as np
 from hifoopy._goals.base import Requirement, Term
 from hifoopy._measures.peaks import INFINITE
 from hifoopy._plants.kind import Accuracy, ClosedLoop, Context, Feedback, Need, PlantKind, continuous_rates
+from hifoopy._plants.margin import StabilityMargin
 from hifoopy._scenarios.scenarios import Scenario, Scenarios
 from hifoopy._typing import Array
 
@@ -56,6 +57,7 @@ class Controller(NamedTuple):
     slowest: float
     with_goals: bool = True  # without, stability alone is measured
     attained: Mapping[int, float] = {}  # by some measures, which need no level-set test well below that
+    size: float = 0.0  # the norm up to which a Δ of uncertain dynamics counts for stability
 
 
 class Probe:
@@ -122,6 +124,12 @@ class Probe:
             self._at(scenario)
         return self.build(self.scenarios.together(scenarios))
 
+    def margin(self, scenario: Scenario, gain: Array) -> StabilityMargin:
+        """That against the uncertain dynamics alone."""
+        loops = (loop.exact(gain) for loop in self._at(scenario).whole if loop.plant.has_perturbations)
+        margins = (report.margin for loop in loops if (report := loop.report(None)) and report.margin)
+        return min(margins, key=lambda margin: margin.scale, default=StabilityMargin(math.inf))
+
     def failure(self, scenario: Scenario) -> str:
         """Why there are no plants at this scenario, if there are none."""
         try:
@@ -178,11 +186,15 @@ def _stability(loops: list[Feedback], controller: Controller) -> Pieces:
     scores = np.arcsinh(rates.real / (abs(rates) + controller.slowest) / LEAST_DAMPING)
     values, places = (part[:POLES] for part in Pieces.of(scores, rates))
     values[0] = min(values[0], 0.0) if stable else max(values[0], 1e-300)
-    return Pieces(values, places)
+    for loop in closed if stable and controller.size else ():
+        if loop.feedback.plant.has_perturbations:
+            logs, _, frequencies = loop.peak_pieces(None)
+            values, places = np.r_[values, logs + math.log(controller.size)], np.r_[places, frequencies]
+    return Pieces.of(values, places)
 
 
 def _rates(loop: ClosedLoop) -> Array:
-    known = Need.ABSCISSA in loop.feedback.plant.serves
+    known = Need.ABSCISSA in loop.feedback.plant.serves or loop.feedback.plant.has_matrices
     return continuous_rates(loop.poles, bool(loop.dt)) if known else np.zeros(0, complex)
 
 

@@ -37,6 +37,8 @@ class Request:
             item._check(plants, structure)
         goals = [goal._tailored(plants, structure) for goal in goals]
         constraints = [item._tailored(plants, structure) for item in constraints]
+        if any(plant.has_perturbations for plant in plants):  # where stability is a constraint
+            constraints += [goal for goal in goals if goal._only_stability and goal not in constraints]
         self.plants, self.dt, self.tuning = plants, plants[0].dt, tuning
         # Integrators alone leave the controller free, so that the search can pass through lower orders.
         self.integrating = structure if isinstance(structure, Integrating) else None

@@ -49,12 +49,14 @@ class Analysis:
             value, scenario = cases.worst(measure)
             yield (math.inf if value > 700 else math.exp(value)) if term.goal.positive else value, scenario
 
-    def design(self, controller: Any, cases: WorstCases, used: Sequence[Scenario], ending: Status) -> Design:
-        """Measured by the exact methods, at the scenarios `used`, the worst ones and a sample."""
+    def design(
+        self, controller: Any, cases: WorstCases, used: Sequence[Scenario], ending: Status, *others: Scenario
+    ) -> Design:
+        """Measured by the exact methods, at the scenarios `used`, the worst ones, the `others` and a sample."""
         scenarios, started = self.scenarios, time.monotonic()
         worst = [cases.worst(STABILITY)[1], *(scenario for _, scenario in self.costs(cases))]
         sampled = [Scenario(i, each) for i, box in enumerate(scenarios.boxes) for each in box.sample(SAMPLED)]
-        chosen = list(dict.fromkeys([*scenarios.nominal, *worst, *used, *sampled]))
+        chosen = list(dict.fromkeys([*scenarios.nominal, *worst, *others, *used, *sampled]))
         goals, limits = scenarios.spread(self.goals, chosen), scenarios.spread(self.limits, chosen)
         sizes = scenarios.nmeas, scenarios.ncon
         nominal = measured(scenarios.varied(), controller, self.goals, self.limits, *sizes)
@@ -77,6 +79,9 @@ class Analysis:
         )
         if design.details or design._rows:  # what a kind of plant reports is to be that of the worst case
             at = next((each for each in chosen if scenarios.named(each) == design.worst_case), chosen[0])
+            if (margin := design.uncertainty._cases.uncertainty) and margin.margin.proven <= 1:
+                gain = verified.controller.as_gain()
+                at = min(chosen, key=lambda each: self.probe.margin(each, gain).scale)
             verified = measured(scenarios.varied(at), controller, self.goals, self.limits, *sizes)
             there = Design._evaluated(verified, design.message, started)
             design = replace(design, message=there.message, details=there.details, _rows=there._rows)
@@ -96,9 +101,12 @@ def worst_case_analysis(
         cases = WorstCases(probe, pool, probe.controller(nominal.controller.as_gain()), needs_stability=False)
         cases.search(THOROUGH)
         margin, nearest = stability_margin(probe, pool, cases)
-        if nearest and margin.scale <= 1:  # the smaller boxes may show what the whole one did not
-            cases.search(THOROUGH, [nearest])
-    design = analysis.design(controller, cases, [], Status.EVALUATED)
+        inside = [nearest] if nearest and margin.scale <= 1 else []
+        if inside:  # the smaller boxes may show what the whole one did not
+            cases.search(THOROUGH, inside)
+    design = analysis.design(
+        controller, cases, [], Status.EVALUATED, *(inside if margin.perturbation else ())
+    )
     assert design.uncertainty
     uncertainty = replace(design.uncertainty, margin=margin)
     return replace(design, uncertainty=uncertainty, elapsed=time.monotonic() - started)
@@ -122,7 +130,8 @@ def _worst_only(verified: Verified, layout: Sequence[tuple[int, Any]]) -> Verifi
 
 
 def _abscissa(loop: ClosedLoop) -> float:
-    return loop.abscissa() if Need.ABSCISSA in loop.feedback.plant.serves else 0.0
+    plant = loop.feedback.plant
+    return loop.abscissa() if Need.ABSCISSA in plant.serves or plant.has_matrices else 0.0
 
 
 def _told(verified: Verified, ending: Status) -> dict[str, Any]:

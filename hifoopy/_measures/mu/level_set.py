@@ -1,0 +1,82 @@
+"""A bound on μ that holds at all frequencies (Lawrence, Tits and Van Dooren 2000).
+
+Under a fixed scaling, M is a rational system, and the level-set test shows where its gain is below a level.
+There μ is too. What remains is tested under other scalings, until nothing remains.
+"""
+
+import math
+from collections import deque
+from functools import lru_cache
+from itertools import count
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from hifoopy._measures.mu.upper import UpperBound, responses
+from hifoopy._measures.peak_gain import level_crossings
+from hifoopy._measures.peaks import INFINITE, Band, Sample
+from hifoopy._measures.weighted_gain import WARP_SAMPLES
+from hifoopy._measures.weights import Weight, in_series, weight_of
+from hifoopy._system import System
+from hifoopy._typing import Array
+
+# The level lies this share above the highest peak. A plateau needs ever more tests as the gap closes, so
+# after so many it widens, with the fourth power of their number.
+GAP, PATIENCE = 5e-8, 300
+
+
+def proven_peak(bound: UpperBound) -> tuple[float, list[Sample]]:
+    """The level, and the peaks under it."""
+    peaks, doubtful = bound.peaks(), deque(bound.segments)
+    top, level = max(peaks[0].sigma, float(bound.at(np.array([peaks[0].omega]))[0])), 0.0
+    weighted = lru_cache(None)(lambda weights: _weighted(bound, weights))
+    for tests in count():
+        if not doubtful:
+            break
+        low, high = doubtful.popleft()
+        omega, structure = _middle(bound, low, high), bound.structure
+        X, (d,) = bound.scaled(bound.matrices(np.array([omega])))
+        if (here := float(np.linalg.norm(X[0], 2))) > top * (1 + GAP / 10):
+            peaks = bound.peaks(hints=[omega, *(peak.omega for peak in peaks)])
+            top = max(here, peaks[0].sigma)
+        level = top * (1 + GAP * max(tests / PATIENCE, 1) ** 4)
+
+        band = next(each for each in bound.segments if each[0] <= low and high <= each[1])
+        band = (band[0], 10 ** math.ceil(math.log10(high))) if INFINITE in structure.singular else band
+        weights = tuple(weight_of(each, structure.dt, band, 1.0) for each in structure.bounds)
+        samples = np.linspace(low, high, WARP_SAMPLES)
+        warps = np.exp([0.0 if each.rational else each.warp(samples)[0].max() for each in weights])
+        left, right = (d[structure.rows] * warps[structure.bound_of_row])[:, None], d[structure.columns]
+        A, B, C, D, dt = weighted(weights)
+        system = System(A, B / right, left * C, left * D / right, dt).balanced()
+        doubtful += _above(bound, system, level, (low, omega, high))
+    return level, peaks
+
+
+def _weighted(bound: UpperBound, weights: tuple[Weight, ...]) -> System:
+    """M with the rational parts of its weights."""
+    systems = [each.realisation() for each in weights]
+    rows = [systems[i] for i in bound.structure.bound_of_row]
+    return in_series(bound.system, System(*(block_diag(*(row[i] for row in rows)) for i in range(4))))
+
+
+def _above(bound: UpperBound, system: System, level: float, marks: tuple[float, float, float]) -> list[Band]:
+    """Where the gain exceeds the level between the outer marks, as intervals that part at the inner one."""
+    low, omega, high = marks
+    crossings = level_crossings(system, level) if len(system.A) else []
+    edges = sorted({*marks, *(each for each in crossings if low < each < high)})
+    middles = [_middle(bound, *span) for span in zip(edges, edges[1:], strict=False)]
+    gains: Array = np.linalg.svdvals(responses(system, np.array([low, *middles, high])))[:, 0]
+    above = gains[1:-1] > level
+    above[0], above[-1] = above[0] | (gains[0] > level), above[-1] | (gains[-1] > level)
+    spans: list[Band] = []
+    for i in np.flatnonzero(above):
+        joins = spans and spans[-1][1] == edges[i] != omega
+        spans.append((spans.pop()[0] if joins else edges[i], edges[i + 1]))
+    return [(low, high) for low, high in spans if high - low > 1e-14 * high]
+
+
+def _middle(bound: UpperBound, low: float, high: float) -> float:
+    if high == INFINITE:
+        return min(max(10 * low, bound.corners[0]), math.sqrt(high) * math.sqrt(low or high))
+    return math.sqrt(low * high) or high / 10

@@ -1,0 +1,1 @@
+"""The kind of plant that has uncertain dynamics."""
