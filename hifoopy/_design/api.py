@@ -17,7 +17,7 @@ from hifoopy._checks import integer, number
 from hifoopy._design import arguments, assembly
 from hifoopy._design.checkpoint import Checkpoint
 from hifoopy._design.evaluate import evaluate
-from hifoopy._design.initial import Initials, as_controllers, initial_points
+from hifoopy._design.initial import Initials, as_controllers, initial_points, listed
 from hifoopy._design.narrowing import OrderTooLow
 from hifoopy._design.progress import Progress
 from hifoopy._design.record import Record
@@ -148,7 +148,7 @@ def design_controller(
     try:
         stated = in_general_position(scenarios) if scenarios else plant
         plants, parametrization, order = assembly.as_tuned(
-            stated, order, structure, nmeas, ncon, requirements
+            stated, order, structure, nmeas, ncon, requirements, listed(initial)
         )
     except OrderTooLow as error:
         if not error.by_weights:

@@ -1,7 +1,9 @@
 """The user's plant and controller, as plants of their kinds and one parametrization."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from hifoopy import _io
 from hifoopy._design import arguments
@@ -34,10 +36,15 @@ def as_tuned(
     nmeas: int | None,
     ncon: int | None,
     requirements: Sequence[Requirement] = (),
+    initials: Sequence[Any] = (),
 ) -> Tuned:
     """For a search, among the controllers that leave no steady error where that would be infinite."""
+
+    def may_add() -> bool:
+        return all(_takes_integrators(plant, each, nmeas, ncon, requirements) for each in initials)
+
     if diagrams := arguments.as_diagrams(plant, structure=structure, nmeas=nmeas, ncon=ncon):
-        return _tuned_blocks(diagrams, order, list(requirements))
+        return _tuned_blocks(diagrams, order, list(requirements), may_add)
     plants = as_plants(plant, nmeas, ncon)
     stated = arguments.bind(structure, plants[0], order)
     arguments.check_size(plants, order := stated.order if stated else order, stated)
@@ -48,7 +55,7 @@ def as_tuned(
             parts.get("") or stated or Free(m, p, order)
         )
 
-    parts, tied = narrowed(build, {} if stated else {"": (m, p, order)}, list(requirements))
+    parts, tied = narrowed(build, {} if stated else {"": (m, p, order)}, list(requirements), may_add)
     chosen = tied or parts.get("") or stated
     return _cancelled(weighted, plants, chosen or Free(m, p, 0)), chosen, order
 
@@ -81,7 +88,9 @@ def default_goal(plants: list[PlantKind], order: int) -> Goal:
     return SpectralAbscissa() if Need.ABSCISSA in served else Stabilize()
 
 
-def _tuned_blocks(diagrams: Diagrams, order: int, requirements: list[Requirement]) -> Tuned:
+def _tuned_blocks(
+    diagrams: Diagrams, order: int, requirements: list[Requirement], may_add: Callable[[], bool]
+) -> Tuned:
     stated = {name: diagrams.bind(name) for name in diagrams.structures}
     plants, whole = loops = diagrams.compile(stated)
     if order not in (0, whole.order):
@@ -92,10 +101,23 @@ def _tuned_blocks(diagrams: Diagrams, order: int, requirements: list[Requirement
         return diagrams.compile({**stated, **parts}) if parts else loops
 
     free = {name: (*diagrams.shapes[name], states) for name, states in diagrams.orders.items()}
-    parts, tied = narrowed(build, free, requirements)
+    parts, tied = narrowed(build, free, requirements, may_add)
     plants, whole = build(parts)
     lone = next(iter(parts.values()), None)
     return plants, tied or (lone if diagrams.is_unstructured else whole), whole.order
+
+
+def _takes_integrators(
+    plant: Any, initial: Any, nmeas: int | None, ncon: int | None, requirements: Sequence[Requirement]
+) -> bool:
+    """Whether a start has exact integrators, or lacks the gain. One with slow poles must stay as it is."""
+    try:
+        plants, given = as_given(plant, initial, nmeas, ncon)
+    except (TypeError, ValueError):  # which is reported in its turn
+        return False
+    A = given.generic[plants[0].ncon :, plants[0].nmeas :] - plants[0].sampled * np.eye(given.order)
+    singular = bool(given.order and np.linalg.matrix_rank(A) < given.order)
+    return singular or any(item._wants_integrators(plants, given) for item in requirements)
 
 
 def _without_weights_poles(plant: Any, plants: list[PlantKind]) -> list[CancellingPlant | None]:

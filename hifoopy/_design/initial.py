@@ -25,10 +25,14 @@ class Initials(NamedTuple):
     values: list[Any]
 
 
+def listed(initial: Any) -> list[Any]:
+    values = initial.values if isinstance(initial, Initials) else [initial]
+    return [value for value in values if value is not None]
+
+
 def as_controllers(initial: Any, problem: DesignProblem) -> list[System]:
     """The `initial` argument as controllers that fit the plants."""
-    values = initial.values if isinstance(initial, Initials) else [initial]
-    return [_as_controller(value, problem) for value in values if value is not None]
+    return [_as_controller(value, problem) for value in listed(initial)]
 
 
 def initial_points(

@@ -2,7 +2,7 @@
 
 Against a steady error, a block that is given by its order gets the fewest integrators that do it. Failing
 that, a tuned gain on the set point is tied to the other parameters. Where the loop does not roll off fast
-enough, such a block loses its direct term.
+enough, such a block loses its direct term. A weight that is nearly an integrator may get integrators too.
 """
 
 import math
@@ -44,11 +44,12 @@ class OrderTooLow(ValueError):
 
 @np.errstate(all="ignore")
 def narrowed(
-    build: Build, free: FreeBlocks, requirements: list[Requirement]
+    build: Build, free: FreeBlocks, requirements: list[Requirement], may_add: Callable[[], bool]
 ) -> tuple[Parts, Parametrization | None]:
     """The free blocks that are narrowed, and the whole parametrization if its parameters are tied.
 
-    Where nothing helps, nothing is narrowed, and the goals say what they lack.
+    Where nothing helps, nothing is narrowed, and the goals say what they lack. `may_add` says whether
+    integrators may be imposed where the goals are finite without them.
     """
     plants, whole = build({})
     for item in requirements:
@@ -56,7 +57,7 @@ def narrowed(
     if not any(item._unbounded_at(plants, whole) for item in requirements) and not _lacking(
         plants, whole, []
     ):
-        return {}, None
+        return _wanted(build, free, requirements, (plants, whole), may_add), None
 
     def placed(needs: list[Requirement], fitting: bool = True) -> Parts | None:
         if not _lacking(plants, whole, needs):
@@ -75,6 +76,19 @@ def narrowed(
         error.by_weights = bool(_lacking(plants, whole, []))
         raise error
     return parts, tied
+
+
+def _wanted(
+    build: Build, free: FreeBlocks, requirements: list[Requirement], loops: Loops, may_add: Callable[[], bool]
+) -> Parts:
+    if free and any(item._wants_integrators(*loops) for item in requirements) and may_add():
+        for parts in islice(_placements(free, loops[0][0], True), MAX_TRIALS):
+            trial = build(parts)
+            if not (
+                any(item._wants_integrators(*trial) for item in requirements) or _has_idle_integrator(*trial)
+            ):
+                return parts
+    return {}
 
 
 def _lacking(plants: list[PlantKind], whole: Parametrization, requirements: list[Requirement]) -> list[str]:

@@ -31,7 +31,7 @@ class UncertainDynamics(OperatorBlock):
     ----------
     weight : float, system, or a list of them
         Of a SISO system only the magnitude counts, so it may be improper, or continuous in a sampled loop. A
-        list has one for each entry of a diagonal Δ. A MIMO system must be stable, and becomes part of the loop.
+        list has one for each entry of a diagonal Δ. A MIMO system must be stable, and joins the loop.
     inputs, outputs : str or list of str
         The signals that it reads and drives. Their numbers may differ.
     diagonal : bool

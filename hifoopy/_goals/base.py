@@ -87,6 +87,10 @@ class Requirement(ABC):
         """For each plant where it is infinite under almost all these controllers, a frequency to blame."""
         return set()
 
+    def _wants_integrators(self, plants: list[PlantKind], structure: Parametrization) -> bool:
+        """Whether it is finite under these controllers, but the search needs integrators to make it small."""
+        return False
+
     def _tracked(self, plants: list[PlantKind], order: int) -> list[Feedback]:
         """The channels whose steady gain must be I, if it asks no more than that at zero frequency."""
         return []
@@ -379,6 +383,9 @@ class Bound(Requirement):
 
     def _unbounded_at(self, plants: list[PlantKind], structure: Parametrization) -> set[float]:
         return self.goal._unbounded_at(plants, structure)
+
+    def _wants_integrators(self, plants: list[PlantKind], structure: Parametrization) -> bool:
+        return self.goal._wants_integrators(plants, structure)
 
     def _tracked(self, plants: list[PlantKind], order: int) -> list[Feedback]:
         return self.goal._tracked(plants, order)

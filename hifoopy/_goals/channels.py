@@ -124,6 +124,13 @@ class PeakGoal(Goal):
     def _pieces(self, loop: ClosedLoop) -> GainPieces:
         return loop.peak_pieces(self._band)
 
+    def _wants_integrators(self, plants: list[PlantKind], structure: Parametrization) -> bool:
+        return any(
+            self._feedback(plant, structure.order).exact(structure.generic).wants_integrators(self._weighting)
+            for plant in self._concerned(plants)
+            if plant.has_perturbations
+        )
+
     def _rate(self, place: complex, dt: float) -> float | None:
         return place.real
 

@@ -51,7 +51,7 @@ Frame = Bode | Nyquist | Step | Plane
 
 
 class Perturbed(NamedTuple):
-    """What `ClosedLoop.perturbed_curves` gives, and the goal's own frame, whose bounds are times `allowed`."""
+    """What `ClosedLoop.perturbed_curves` gives, and the goal's frame, whose bounds are times `allowed`."""
 
     frame: Bode
     curves: System | Samples | None

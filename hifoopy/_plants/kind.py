@@ -410,6 +410,10 @@ class ClosedLoop(ABC):
         """Where a weight is infinite and the response does not vanish. The loop need not be stable."""
         raise ValueError(f"{self.feedback.plant.name} does not take goals with frequency weights")
 
+    def wants_integrators(self, weighting: Weighting) -> bool:
+        """Whether a weight nearly has a pole at zero frequency, and the response does not fall towards it."""
+        return False
+
     def abscissa(self) -> float:
         """The largest real part of a pole; in sampled time the largest modulus."""
         poles = self.poles

@@ -22,7 +22,7 @@ class StabilityMargin:
         The Δ that destabilise, with those parameters: a ``control.StateSpace`` for each block of uncertain
         dynamics, under the name of its output. Each is stable, with a norm of at most `scale`.
     proven : float or None
-        A factor below which the loop is stable for certain. There is none for ranges, which are only searched.
+        A factor below which the loop is stable for certain. Ranges have none: they are only searched.
     """
 
     scale: float

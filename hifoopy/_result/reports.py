@@ -12,7 +12,7 @@ from hifoopy._verify.verification import Verified
 def reports(
     verified: Verified,
 ) -> tuple[str, tuple[tuple[str, str], ...], dict[str, Any], StabilityMargin | None]:
-    """Sentences, each after a space; rows of the summary; `Design.details`; and the least stability margin."""
+    """Sentences, each after a space; rows of the summary; `Design.details`; and the least margin."""
     found: dict[str, Report] = {}
     for name, index, report in _reports(verified):
         name += f", plant {index}" * (index is not None)

@@ -52,7 +52,7 @@ class Analysis:
     def design(
         self, controller: Any, cases: WorstCases, used: Sequence[Scenario], ending: Status, *others: Scenario
     ) -> Design:
-        """Measured by the exact methods, at the scenarios `used`, the worst ones, the `others` and a sample."""
+        """Measured exactly, at the scenarios `used`, the worst ones, the `others` and a sample."""
         scenarios, started = self.scenarios, time.monotonic()
         worst = [cases.worst(STABILITY)[1], *(scenario for _, scenario in self.costs(cases))]
         sampled = [Scenario(i, each) for i, box in enumerate(scenarios.boxes) for each in box.sample(SAMPLED)]

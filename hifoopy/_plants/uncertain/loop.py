@@ -5,17 +5,18 @@ counts outside a goal's band: so a value of at most 1 always says that the goal 
 """
 
 import math
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from hifoopy._measures.abscissa import Score
-from hifoopy._measures.mu.upper import FollowedBound
+from hifoopy._measures.mu.upper import ROUNDING, FollowedBound
 from hifoopy._measures.peaks import Band
 from hifoopy._measures.pieces import GainPieces, RankOnePieces
 from hifoopy._measures.weights import Weighting
-from hifoopy._plants.kind import Accuracy, ClosedLoop, Report
+from hifoopy._plants.kind import Accuracy, ClosedLoop, Report, continuous_rates
 from hifoopy._plants.uncertain.analysis import Analysis
 from hifoopy._plants.uncertain.reports import goal_report, stability_report
 from hifoopy._system import Samples, System
@@ -24,6 +25,9 @@ from hifoopy._typing import Array
 # The proven bound lies a little above the peak. The search allows this much for that: in a goal, for the sake
 # of a target, and in a constraint, which must hold even on a plateau.
 GOAL_ALLOWANCE, CONSTRAINT_ALLOWANCE = 1e-6, 1e-4
+# A weight's pole that is this many times slower than every other corner stands for an integrator. The search
+# cannot hold free poles so near to zero, and exact ones cost about the reciprocal of this share of the value.
+NEARLY_INTEGRATING = 1e3
 
 
 class UncertainLoop(ClosedLoop):
@@ -68,6 +72,19 @@ class UncertainLoop(ClosedLoop):
     def unbounded_frequency(self, weighting: Weighting) -> float | None:
         omega = self._nominal.unbounded_frequency(weighting)
         return self.analysis(weighting).unbounded_frequency if omega is None else omega
+
+    def wants_integrators(self, weighting: Weighting) -> bool:
+        plant, bound = self.feedback.plant, self.analysis(weighting).bound
+        fixed = np.array([mode.eigenvalue for mode in plant.fixed_modes], complex)
+        weights = abs(np.concatenate([bound.structure.rates, continuous_rates(fixed, plant.sampled)]))
+        speeds = np.unique(np.concatenate([weights, abs(plant.rates)]))
+        speeds = speeds[speeds > ROUNDING * speeds.max(initial=0.0)]
+        for slow in speeds[:-1][speeds[1:] > NEARLY_INTEGRATING * speeds[:-1]][:1]:
+            if ((speeds[0] <= weights) & (weights <= slow)).any() and bound.structure.band[0] <= slow:
+                with suppress(FloatingPointError, np.linalg.LinAlgError):
+                    near, far = bound.at(slow * np.array([3.0, 30.0]))
+                    return bool(near > 2 * far)
+        return False
 
     def peak_pieces(self, band: Band | None) -> GainPieces:
         return self.weighted_pieces(Weighting.plain(band))
@@ -142,7 +159,7 @@ class UncertainLoop(ClosedLoop):
 
 
 class RoundedLoop(UncertainLoop):
-    """A copy of the `exact` loop with other last digits, measured at the peak of that and under its scaling."""
+    """The `exact` loop with other last digits, measured at the peak of that and under its scaling."""
 
     def __init__(self, exact: UncertainLoop, inner: ClosedLoop) -> None:
         super().__init__(exact.feedback, inner)

@@ -58,9 +58,9 @@ class UncertainPlant(OperatorPlant):
 
     def refusal(self, subject: str, need: Need) -> str:
         return (
-            f"{subject} has no meaning for {self.name}, because it has {self.noun}: Δ bounds a gain alone, and "
-            f"leaves {need.value} unknown. Use goals on a peak gain, such as Gain, Tracking or Hinf. To apply "
-            "this one to the nominal loop, list the diagram without its uncertainty too, and give plant="
+            f"{subject} has no meaning for {self.name}, because it has {self.noun}: Δ bounds a gain alone, "
+            f"and leaves {need.value} unknown. Use goals on a peak gain, such as Gain, Tracking or Hinf. For "
+            "the nominal loop, list a diagram without the uncertainty too, and name it by plant="
         )
 
     def feedback(self, order: int, channel: Channel | None = None, scaled: bool = True) -> Feedback:
