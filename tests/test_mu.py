@@ -110,7 +110,8 @@ def test_several_blocks_match_slicot_and_their_perturbation_destabilises(dt):
 
 @pytest.mark.parametrize("dt", [0, 0.1])
 @pytest.mark.parametrize(
-    "goal", [hf.Hinf("w", "z", band=(0.5, 3)), hf.LoopShape("y", (s + 9) / (s + 1)), hf.Margins(["y", "p"], 3, 20)]
+    "goal",
+    [hf.Hinf("w", "z", band=(0.5, 3)), hf.LoopShape("y", (s + 9) / (s + 1)), hf.Margins(["y", "p"], 3, 20)],
 )
 def test_the_pieces_have_the_value_and_its_gradient(goal, dt):
     diagram, K, _ = random_diagram(2, dt)
@@ -233,7 +234,7 @@ def test_a_list_may_hold_the_nominal_loop_for_other_goals():
 
 def test_parameters_and_dynamics_share_one_margin(tmp_path):
     """With K = 1, k/(s + 1) · (1 + Δ/2) has a pole at 0 where k (1 + Δ/2) = −1."""
-    plant = hf.Uncertain(lambda k: hf.feedback_loop(k / (s + 1), 0, input_uncertainty=0.5), k=(0.5, 1.5))
+    plant = hf.Uncertain(lambda k: hf.feedback_loop((-1, 1, k), 0, input_uncertainty=0.5), k=(0.5, 1.5))
     design = hf.evaluate(plant, 1, objective=hf.Sensitivity("y", 2), workers=1)
     margin = design.uncertainty.margin
     assert margin.scale == pytest.approx(2 * np.sqrt(2), rel=2e-3)
