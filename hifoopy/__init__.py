@@ -15,6 +15,7 @@ from hifoopy._design.pid.api import tune_pid
 from hifoopy._diagrams.blocks import Tunable
 from hifoopy._diagrams.delay import Delay
 from hifoopy._diagrams.diagram import Diagram, feedback_loop
+from hifoopy._diagrams.measured import Measured
 from hifoopy._diagrams.uncertain_dynamics import UncertainDynamics
 from hifoopy._goals.base import Goal
 from hifoopy._goals.controller import ControllerGain, StableController
@@ -51,6 +52,7 @@ __all__ = [
     "Goal",
     "LoopShape",
     "Margins",
+    "Measured",
     "Sensitivity",
     "Tracking",
     "Hinf",

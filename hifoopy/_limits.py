@@ -25,3 +25,7 @@ MAX_UNCERTAIN = 32
 
 # A loop with delays is solved at hundreds of frequencies, and each delayed signal adds states to its models.
 MAX_DELAYED_STATES, MAX_DELAYED_SIGNALS = 200, 50
+
+# A measured response: its inputs or outputs, and its entries times its frequencies. An evaluation visits
+# every value, and solves at each frequency for the states of the controller and of the other blocks.
+MAX_MEASURED_SIGNALS, MAX_MEASURED_VALUES, MAX_STATES_BESIDE_MEASURED = 12, 500_000, 100

@@ -27,4 +27,8 @@ def with_options(message: str) -> str:
 
     message = re.sub(r"\bnames=\{([^}]*)\}", names, message)
     message = re.sub(r'\b(ms|bandwidth|kind|slack|initial|max_time)=(?:"(\w+)"|(\d))?', option, message)
+    measured = (
+        r'\b(\w+_unit|columns|unstable_poles|integrators|shape|index)=(?:"([\w,/]+)"|\(?(\d+(?:,\d+)?)\)?)?'
+    )
+    message = re.sub(measured, option, message)
     return message.replace("variable=", "--variable ").replace("rng must", "--seed must")

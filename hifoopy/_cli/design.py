@@ -1,14 +1,16 @@
 """The commands that find a controller: design and pid."""
 
 import argparse
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import hifoopy as hf
 from hifoopy._cli.console import NO_DESIGN, SUCCESS, tell, with_options
 from hifoopy._cli.expression import is_expression, read_expression
-from hifoopy._cli.inputs import PLANT_OPTIONS, given, read_plants
+from hifoopy._cli.inputs import PLANT_OPTIONS, given, read_plants_or_responses
 from hifoopy._cli.outputs import check_c_output, check_outputs, save_design, save_picture
+from hifoopy._cli.responses import RESPONSE_OPTIONS
 from hifoopy._design.pid.api import with_delay
 from hifoopy._goals.arguments import as_goals
 from hifoopy._result.saved import is_saved_design, summarize, to_json
@@ -32,7 +34,7 @@ def design(args: argparse.Namespace) -> int:
     objective = _objective(args)
     if saved := next(filter(is_saved_design, args.plants), None):
         raise ValueError(f"{saved} is a saved design, not a plant; to go on from it, pass it as --initial")
-    plants = [plant for source in args.plants for plant in read_plants(source, args)]
+    plants = [_weighted(g, args) for source in args.plants for g in read_plants_or_responses(source, args)]
     check_c_output(args, plants)
     try:
         found = hf.design_controller(
@@ -58,13 +60,26 @@ def pid(args: argparse.Namespace) -> int:
     return _deliver(found, args)
 
 
-def _processes(source: str, args: argparse.Namespace) -> list[hf.Plant]:
+def _weighted(g: Any, args: argparse.Namespace) -> Any:
+    if weights := given(args, "w1", "w2", "w3"):
+        return hf.mixed_sensitivity(g, **{name: read_expression(w, g.dt) for name, w in weights.items()})
+    if isinstance(g, hf.Measured) and not args.objective:
+        raise ValueError(
+            'a frequency response needs weights, such as --w1 "(0.5*s+1)/(s+0.01)" --w2 0.1; or use hifoopy '
+            "pid"
+        )
+    return g
+
+
+def _processes(source: str, args: argparse.Namespace) -> Sequence[Any]:
     if is_saved_design(source):
         raise ValueError(f"{source} is a saved design, not a process")
     if not is_expression(source):
-        return with_delay(read_plants(source, args), args.delay or 0)
-    for name in given(args, *PLANT_OPTIONS).keys() - {"dt"}:
-        raise ValueError(f"--{name} applies to a file, not to the transfer function {source!r}")
+        return with_delay(read_plants_or_responses(source, args), args.delay or 0)
+    for name in given(args, *PLANT_OPTIONS, *RESPONSE_OPTIONS).keys() - {"dt"}:
+        raise ValueError(
+            f"--{name.replace('_', '-')} applies to a file, not to the transfer function {source!r}"
+        )
     return [read_expression(source, args.dt, args.delay or 0)]
 
 

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import hifoopy as hf
+from hifoopy._cli.responses import RESPONSE_OPTIONS, read_measured
+from hifoopy._io.responses.read import holds_response
 from hifoopy._result.saved import is_saved_design
 
 PLANT_OPTIONS = ("variable", "names", "nmeas", "ncon", "dt")
@@ -18,6 +20,16 @@ def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
 def read_plants(source: str, args: argparse.Namespace) -> list[hf.Plant]:
     loaded = hf.load_plant(source, **given(args, *PLANT_OPTIONS))
     return loaded if isinstance(loaded, list) else [loaded]
+
+
+def read_plants_or_responses(source: str, args: argparse.Namespace) -> Sequence[hf.Plant | hf.Measured]:
+    if not given(args, *RESPONSE_OPTIONS):
+        try:
+            return read_plants(source, args)
+        except ValueError:
+            if not holds_response(source):
+                raise
+    return read_measured(source, given(args, *PLANT_OPTIONS, *RESPONSE_OPTIONS))
 
 
 def read_plants_or_design(args: argparse.Namespace) -> Sequence[hf.Plant | hf.Design]:

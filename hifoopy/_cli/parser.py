@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 import hifoopy as hf
 from hifoopy._cli.analysis import analyze, pseudospectra
 from hifoopy._cli.design import design, pid
+from hifoopy._cli.responses import add_response_options
 
 _PLANT_HELP = "a bundled name such as b767, a .mat, .npz, .json or Octave file, or a folder of matrices"
 
@@ -34,6 +35,8 @@ def make_parser() -> argparse.ArgumentParser:
         add("--nmeas", type=int, metavar="N", help="the last N outputs are the measurements")
         add("--ncon", type=int, metavar="N", help="the last N inputs are the controls")
         add("--dt", type=float, metavar="PERIOD", help="the sampling period, if the file states none")
+        if function in (design, pid):
+            add_response_options(subparser)
         return subparser.add_argument
 
     add = command(design, "design a controller")
@@ -46,6 +49,12 @@ def make_parser() -> argparse.ArgumentParser:
         help="stabilize, spectral_abscissa, pseudospectral_abscissa, distance_to_instability, hinf or h2 "
         "(default: hinf with performance channels, else the distance); if repeated, the worst counts",
     )
+    for name, loop in (("w1", "S"), ("w2", "K S"), ("w3", "T")):
+        add(
+            f"--{name}",
+            metavar="WEIGHT",
+            help=f"for mixed sensitivity, a transfer function that weights {loop}",
+        )
     add("--epsilon", type=float, help="the perturbation for pseudospectral_abscissa (default: 0.01)")
     _add_results(add)
     add("--initial", metavar="FILE", help="start from this saved design, checkpoint or controller")
@@ -65,7 +74,7 @@ def make_parser() -> argparse.ArgumentParser:
         nargs="+",
         metavar="PROCESS",
         help='a transfer function in quotes, such as "1/(s+1)^3" or, with --dt, "0.1/(z-0.9)"; or a file or '
-        "folder with a plant; one PID serves all that are given",
+        "folder with a plant or a frequency response; one PID serves all that are given",
     )
     add("--kind", type=str.upper, choices=["PID", "PI"], help="the terms to tune (default: PID)")
     add("--delay", type=float, metavar="TIME", help="a dead time before the process, as exp(-TIME s) is")

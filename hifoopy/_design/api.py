@@ -21,6 +21,7 @@ from hifoopy._design.initial import Initials, as_controllers, initial_points, li
 from hifoopy._design.narrowing import OrderTooLow
 from hifoopy._design.progress import Progress
 from hifoopy._design.record import Record
+from hifoopy._design.revision import with_operators
 from hifoopy._design.robust.analysis import Analysis
 from hifoopy._design.robust.plants import in_general_position
 from hifoopy._design.robust.rounds import RobustRounds
@@ -179,6 +180,13 @@ def design_controller(
                 warnings.warn(caution, stacklevel=2)
         given, parent, fallbacks = initial_points(problem, controllers := as_controllers(initial, problem))
         started += kernels.load()  # which is no part of the search, nor of its time
+        if revised := {
+            old: new for each in plants for old, new in each.revised(() if scenarios else controllers).items()
+        }:
+            plant = with_operators(plant, revised)
+            plants, parametrization, _ = assembly.as_tuned(plant, order, structure, nmeas, ncon, requirements)
+            problem = (request := Request(plants, wanted, limits, parametrization, TUNING)).at(order)
+            given, parent, fallbacks = initial_points(problem, controllers)
         deadline = started + seconds if seconds < math.inf else None
         cost = None if target is None else problem.shown(target)
         settings = Settings(method, starts, deadline, cost, generator, given, parent)

@@ -168,6 +168,13 @@ class BandGoal(PeakGoal):
         super()._check(plants, structure)
         if self.band and self.band[0] * (dt := plants[0].dt) >= math.pi:
             raise ValueError(f"the band of {self!r} lies above the Nyquist frequency, {math.pi / dt:.6g}")
+        for plant in self._concerned(plants) if self.band else ():
+            (low, high), ours = plant.band, self.band or plant.band
+            if not (ours[0] < high and low < ours[1]):
+                raise ValueError(
+                    f"the band of {self!r} lies outside that on which {plant.name} is known, {low:.4g} to "
+                    f"{high:.4g}"
+                )
 
 
 def channel_picture(

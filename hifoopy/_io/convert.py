@@ -78,7 +78,7 @@ def load_plant(
     if not isinstance(variable, str | None):
         raise TypeError(f"variable must be a string, not {type(variable).__name__}")
     renaming = check_names(names)
-    with _blaming(source, "plant"):
+    with blaming(source, "plant"):
         plants = _assemble_each(_models(source, variable, renaming), nmeas, ncon, dt)
     return plants if len(plants) > 1 else plants[0]
 
@@ -106,7 +106,7 @@ def as_plants(plant: Any, nmeas: int | None = None, ncon: int | None = None) -> 
         raise ValueError("plant is empty; give at least one plant")
     plants: dict[str, Plant | Model] = {}
     for index, source in enumerate(plant if is_list else [plant]):
-        with _blaming(source, name := f"plant[{index}]" if is_list else "plant"):
+        with blaming(source, name := f"plant[{index}]" if is_list else "plant"):
             ready = type(source) is Plant and nmeas is None and ncon is None
             array = [source] if ready else _of_any_kind(source, nmeas, ncon)
         plants |= {f"{name}[{k}]" if len(array) > 1 else name: each for k, each in enumerate(array)}
@@ -129,7 +129,7 @@ def as_process(g: Any) -> Interconnection:
     if isinstance(g, OperatorBlock):
         return g._pulled(None, None)
     if isinstance(g, str | os.PathLike | Mapping):
-        with _blaming(g, "g"):
+        with blaming(g, "g"):
             models = _models(g, allow_gain=True)
             g = assemble(models[0]) if len(models) == 1 and "delays" in models[0] else g
     if not isinstance(g, Model) or g._dense:
@@ -161,7 +161,7 @@ def as_system(value: Any, name: str, *, allow_performance: bool = True) -> Syste
         if not D.size:
             raise ValueError(f"{name} is empty")
         return System.from_gain(D, 0, None)  # type: ignore[arg-type]
-    with _blaming(value, name):
+    with blaming(value, name):
         fields, *others = _models(value, allow_gain=True)
         if others:
             raise ValueError(
@@ -180,7 +180,7 @@ def as_system(value: Any, name: str, *, allow_performance: bool = True) -> Syste
 def _assemble_each(models: list[Fields], nmeas: Any, ncon: Any, dt: Any = None) -> list[Plant]:
     plants = []
     for number, fields in enumerate(models, 1):
-        with _blaming(fields, f"model {number} of {len(models)}") if len(models) > 1 else nullcontext():
+        with blaming(fields, f"model {number} of {len(models)}") if len(models) > 1 else nullcontext():
             plants.append(assemble(fields, nmeas, ncon, dt))
     return plants
 
@@ -248,7 +248,7 @@ def _depth(value: Any) -> int:
 
 
 @contextmanager
-def _blaming(source: Any, name: str) -> Iterator[None]:
+def blaming(source: Any, name: str) -> Iterator[None]:
     """Start each message with the file or the argument at fault."""
     try:
         yield

@@ -41,6 +41,16 @@ def read_variables(source: str | os.PathLike[str], wanted: Collection[str | None
         return _read_text(path)
 
 
+def is_table(path: Path) -> bool:
+    """Whether this is a file in none of the formats that hold named variables."""
+    if not path.is_file() or path.suffix.lower() in (".mat", ".npz", ".json") or mat73.recognizes(path):
+        return False
+    with open(path, "rb") as file:
+        head = file.read(_HEAD_BYTES)
+    is_octaves = re.match(rb"[#%] (Created by Octave|name:)", head)
+    return not (is_octaves or any(binary.recognizes(head) for binary in (npz, mat5, mat4)))
+
+
 def _locate(source: str | os.PathLike[str]) -> Path:
     path, bundled = Path(os.path.expanduser(source)), bundled_plants()
     # A bundled name means the same in every folder; "./b767" is the user's own.
@@ -78,7 +88,10 @@ def _read_text(path: Path) -> dict[str, Any]:
     if suffix == ".json" or re.match(r"\s*[{\[]", text):
         return json_text.read(outline)
     if suffix == ".csv":
-        raise FileError("a CSV file holds one matrix; give the folder that holds A.csv, B.csv and C.csv")
+        raise FileError(
+            "a CSV file holds one matrix; give the folder that holds A.csv, B.csv and C.csv. For a "
+            "frequency response, use Measured(path)"
+        )
     raise FileError(
         "the file is damaged or in an unknown format; the formats are MATLAB's .mat, Octave's text, .npz, "
         f"JSON and a folder of CSV or Matrix Market files. In MATLAB or Octave, use {SAVE_MATRICES}"

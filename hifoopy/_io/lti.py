@@ -44,9 +44,8 @@ def lti_fields(system: Any) -> dict[str, Any]:
         zeros, gains = _zeros_and_gains(system)
         fields = realize_zpk([[row] for row in zeros], [[system.poles]] * len(zeros), gains, sampled)
     else:
-        raise TypeError(
-            f"a {type(system).__name__} has no state-space matrices; linearise it or fit a model first"
-        )
+        cure = "wrap it in hifoopy.Measured, or" if hasattr(system, "frdata") else "linearise it or"
+        raise TypeError(f"a {type(system).__name__} has no state-space matrices; {cure} fit a model first")
     if not hasattr(system, "input_labels"):
         return fields | {"dt": system.dt or 0}
     outputs, inputs = fields["D"].shape

@@ -24,10 +24,10 @@ def is_model(value: Any) -> bool:
 
 def model_fields(model: Instance, name: str) -> list[dict[str, Any]]:
     """The fields of each model in the object called `name`, or an error with the MATLAB that exposes them."""
-    shared = _properties(model)
+    shared = flat_properties(model)
     members = [shared]
     if isinstance(data := shared.get("data"), np.ndarray) and data.dtype == object:  # a modern array
-        members = [shared | _properties(each) for each in data.ravel("F") if isinstance(each, Instance)]
+        members = [shared | flat_properties(each) for each in data.ravel("F") if isinstance(each, Instance)]
     needed = {"ts", *READABLE_MODELS.get(model.kind, ())}
     if model.kind not in READABLE_MODELS or not members or any(needed - set(each) for each in members):
         raise FileError(
@@ -61,15 +61,15 @@ def _matrices(kind: str, properties: dict[str, Any]) -> list[dict[str, Any]]:
     return [realize_zpk(z, p, as_array(k, "the gain"), sampled) for z, p, k in pages]
 
 
-def _properties(model: Instance) -> dict[str, Any]:
+def flat_properties(model: Instance) -> dict[str, Any]:
     """One flat dictionary. Old objects keep a part in a parent `lti`, and modern ones in `Data_`."""
     own = {re.sub("_$", "", key).lower(): value for key, value in (model.fields or {}).items()}
     if "tsam" in own:  # Octave's name
         own["ts"] = own["tsam"]
     parts = [own[key] for key in ("lti", "data") if isinstance(own.get(key), Instance)]
-    return own | (_properties(parts[0]) if parts else {})
+    return own | (flat_properties(parts[0]) if parts else {})
 
 
 def _entry(value: Any) -> Any:
     """The coefficients, roots or gain of one entry. Octave wraps a polynomial in an object."""
-    return dense(_properties(value)["poly"] if isinstance(value, Instance) else value)
+    return dense(flat_properties(value)["poly"] if isinstance(value, Instance) else value)

@@ -142,6 +142,7 @@ class PlantKind(ABC):
     model: Any = None  # the `Model` that made it, if one did, which a design saves in place of that
     noun = ""  # what sets its kind apart, for messages, as "a delay"; nothing if it is dense
     serves: frozenset[Need] = frozenset()  # a goal that needs anything else is refused before any work
+    band: Band = (0.0, math.inf)  # where its response is known, in rad per time unit
     has_matrices = False  # its loops have a `system`, whose poles are their `poles`
     has_perturbations = False  # without a channel, a loop's peak is μ of robust stability
     input_names: tuple[str, ...]  # of w, then u
@@ -226,6 +227,20 @@ class PlantKind(ABC):
     def dead_time(self) -> "tuple[PlantKind, float] | None":
         """The plant without its delays, and the one dead time that they amount to; None if they do not."""
         return self, 0.0
+
+    def revised(self, starts: Sequence[System]) -> dict[Any, Any]:
+        """Its operators that the user's starts show to be misstated, each with the one to take its place.
+
+        Asked before a search. ValueError if the user must say more of them.
+        """
+        return {}
+
+    def samples(self, omega: Array | None = None) -> tuple[Array, Array, Array] | None:
+        """If it is measured: frequencies, the response from its first u to its first y, and that's errors.
+
+        Without `omega`, at every frequency that it knows.
+        """
+        return None
 
     def lacks_integrators(self, gain: Array) -> bool:
         """Whether it has integrating weights, which the loop under this gain does not cancel."""
@@ -428,6 +443,10 @@ class ClosedLoop(ABC):
         return None
 
     # What a Design keeps of an exact loop. Each may be asked at every improvement, for a callback.
+
+    def is_undecided(self) -> bool:
+        """Whether it may be stable, though `is_stable` cannot say so. Its `report` says why."""
+        return False
 
     def instability(self) -> str:
         """How unstable it is, in a few words."""

@@ -24,6 +24,7 @@ class Operator(Saved):
 
     _noun: ClassVar[str]  # for messages, as "a delay"
     _becomes_dense: ClassVar[bool] = False  # when it is sampled
+    _is_all_pass: ClassVar[bool] = False  # it is stable and known exactly, and its `_response` only turns
 
     @property
     @abstractmethod

@@ -113,6 +113,9 @@ def _extreme_optimum(verified: Verified, optimum: Verified, status: Status) -> t
 def verdict(verified: Verified) -> str:
     """What a given controller achieves."""
     if verified.unstable:
+        if all(verified.loops[plant].is_undecided() for plant in verified.unstable):
+            names = _a_few([plant.name for plant in verified.unstable], " or ")
+            return f"The controller is not known to stabilise {names}."
         loops = (f"{plant.name} ({verified.loops[plant].instability()})" for plant in verified.unstable)
         return f"The controller does not stabilise {_a_few(list(loops), ' or ')}." + _wrong_sign(verified)
     message = "The controller stabilises the loop"

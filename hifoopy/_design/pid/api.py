@@ -58,7 +58,7 @@ def tune_pid(
     Parameters
     ----------
     g : system, Uncertain, or a list of them
-        The process, with one input and one output, in any form that `load_plant` takes. For an `Uncertain`
+        The process, with one input and one output, `Measured` or as `load_plant` takes it. For an `Uncertain`
         one, `ms` holds at the worst case found, and the other limits at the scenarios.
     kind : {"PID", "PI"}
     ms : float
@@ -182,6 +182,7 @@ def _as_processes(g: Any) -> list[PlantKind]:
             + messages.by_goals("PI")
         )
     for plant in plants:
+        plant.revised(())
         if not plant.dead_time():
             raise ValueError(
                 f"tune_pid takes a process with one dead time, and {plant.name} has other delays. "
@@ -191,6 +192,9 @@ def _as_processes(g: Any) -> list[PlantKind]:
 
 
 def _default_bandwidth(processes: Processes) -> float:
+    if processes.is_measured:  # the data set the limit
+        dt = 2 * processes.half
+        return warped(min(min(plant.band[1] for plant in processes.plants), 3 / dt if dt else math.inf), dt)
     zeros = np.concatenate(processes.zeros)
     # A hold adds zeros at z = ∞ and on the negative axis, which tell of the period and not of the process.
     zeros = zeros[abs(zeros) * processes.half < 1 - 1e-9]

@@ -5,6 +5,7 @@ so the search is that of continuous time.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,11 @@ REMOTE = 1e7
 NOISE = 1e-13
 # The grid follows a dead time's lag up to this many radians. Further on, |g C| changes little in one turn.
 FOLLOWED_LAG = 30.0
+# Of a measured response, the grid starts with a sample in each such step of log ω, and is halved only up to
+# so many points, since noise has no end. Each refinement adds so many more, where they matter.
+SAMPLED_STEP, MEASURED_POINTS, ADDED_SAMPLES = 0.03, 600, 8
+# The errors matter once they reach this share of the distance from −1.
+NEAR_DOUBT = 0.5
 
 
 class Processes:
@@ -36,6 +42,8 @@ class Processes:
         parts: list[Any] = [plant.dead_time() for plant in plants]
         plants, self.delays = map(list, zip(*parts, strict=True))
         self._undelayed = plants
+        self._samples = [plant.samples() for plant in plants]
+        self.is_measured = any(self._samples)
         # From these frequencies on a dead time's phase is held, and counts as the worst.
         self.blurred = [FOLLOWED_LAG / h if h else math.inf for h in self.delays]
         self.poles = [np.tanh(p.rates / 2) / self.half if p.dt else p.rates for p in plants]
@@ -54,25 +62,45 @@ class Processes:
         omega = np.geomspace(low, high, round(PER_DECADE * math.log10(high / low)))
         resonant = roots[roots.imag > abs(roots.real)]
         widths = np.maximum(abs(resonant.real), NARROWEST / 4 * resonant.imag)
+        self.errors = np.empty((len(plants), 0))  # how far a measured g may be from the truth
         self.omega, self.g, self._sign = np.empty(0), np.empty((len(plants), 0), complex), 1.0
         # Shifted, so that no point falls on an undamped pole or zero at a round frequency.
         self.add(np.concatenate([omega * (1 + NARROWEST), resonant.imag - widths, resonant.imag + widths]))
+        for omega, *_ in filter(None, self._samples):  # which the halving below would step over
+            _, first = np.unique(np.floor(np.log(omega) / SAMPLED_STEP), return_index=True)
+            self.add(self._warped(omega[first]))
         if not self.g.any(axis=1).all():
             raise ValueError("g is zero: its input has no effect on its output")
         # The constant term of the characteristic polynomial settles the sign of ki.
         self.signs = np.where((self.g * self._turns)[:, 0].real < 0, -1.0, 1.0)
         self._sign = self.signs[0]
         self.g = self.g * self._sign
-        while len(self.omega) < MAX_POINTS and len(middles := self._unresolved()):
+        while len(self.omega) < (MEASURED_POINTS if self.is_measured else MAX_POINTS) and len(
+            middles := self._unresolved()
+        ):
             self.add(middles)
 
     def add(self, omega: Array) -> None:
         """Put these frequencies on the grid."""
-        g = self._sign * np.array([[self._response(plant, w) for w in omega] for plant in self._undelayed])
-        g = g * np.exp(-1j * np.minimum(np.outer(self.delays, omega), FOLLOWED_LAG))
+        g, errors = map(np.array, zip(*(self._row(plant, omega) for plant in self._undelayed), strict=True))
+        g = self._sign * g * np.exp(-1j * np.minimum(np.outer(self.delays, omega), FOLLOWED_LAG))
         self.omega, order = np.unique(np.concatenate([self.omega, omega]), return_index=True)
-        self.g = np.hstack([self.g, g])[:, order]
+        self.g, self.errors = np.hstack([self.g, g])[:, order], np.hstack([self.errors, errors])[:, order]
         self._update_phases()
+
+    def add_worst(self, controller: Callable[[Array], Array]) -> bool:
+        """Add measured frequencies at which |S|, or the errors' effect, tops the grid's; true if any."""
+        C, found = controller(self.omega), []
+        S = 1 / abs(1 + self.g * C)
+        levels = S.max(), max((self.errors * abs(C) * S).max(), NEAR_DOUBT)
+        for omega, g, errors in filter(None, self._samples):
+            C = controller(omega := self._warped(omega))
+            S = 1 / abs(1 + self._sign * g * C)
+            excess = np.maximum(S / levels[0], errors * abs(C) * S / levels[1])
+            found += [omega[i] for i in np.argsort(-excess)[:ADDED_SAMPLES] if excess[i] > 1 + 1e-9]
+        if found:
+            self.add(np.array(found))
+        return bool(found)
 
     def are_stabilised(self, C: Array) -> Array:
         """Nyquist's criterion, for the responses of PIDs along the last axis."""
@@ -99,6 +127,16 @@ class Processes:
             for zero in zeros[zeros.real > 0]
         ]
         return max(bounds, key=lambda bound: bound[0], default=(1.0, 0, 0j))
+
+    def _warped(self, omega: Array) -> Array:
+        return np.tan(np.minimum(omega, np.pi - 1e-9) / 2) / self.half if self.half else omega
+
+    def _row(self, plant: PlantKind, omega: Array) -> tuple[Array, Array]:
+        """The responses and their errors. Above its band, a measured one is all error."""
+        if measured := plant.samples(2 * np.arctan(omega * self.half) if self.half else omega):
+            _, g, errors = measured
+            return np.where(g == 0, NOISE * errors, g), errors
+        return np.array([self._response(plant, w) for w in omega], complex), np.zeros(len(omega))
 
     def _update_phases(self) -> None:
         s = 1j * self.omega[:, None]

@@ -28,6 +28,8 @@ ACCURACY = 2e-5
 INTERVALS, FINEST = 16, 1e-10
 # Near −1, the angle by which 1 + L may turn in one interval.
 TURN = 0.5
+# The errors of a measured response may take this share of the distance from −1.
+MOST_DOUBT = 0.95
 # A limit this close, in the same measure, is what holds the gain back.
 ACTIVE = 2e-3
 # The weights of an excess over ms, against log(ki): an exact penalty, and a lenient one for choosing starts.
@@ -47,6 +49,7 @@ class Limit(IntEnum):
     BANDWIDTH = 1
     OSCILLATION = 2
     CONDITIONAL_STABILITY = 3
+    DATA = 4
 
 
 class Tuned(NamedTuple):
@@ -188,7 +191,7 @@ class Search:
     def _limits(self, C: Array, ki: Array) -> Array:
         """For each `Limit`, along a new first axis, the worst process's excess at each frequency."""
         omega, processes = self.processes.omega, self.processes
-        worst = np.full((len(Limit), *C.shape), -np.inf)
+        worst = np.full((len(Limit) - (not processes.is_measured), *C.shape), -np.inf)
         fast, size = omega >= self.bandwidth, np.log(abs(C))
         lead = np.angle(1j * C) if self.guarded and processes.tolerate_low_gain else None
         for g, phase, blurred in zip(processes.g, processes.phase, processes.blurred, strict=True):
@@ -202,10 +205,15 @@ class Search:
                 margin = (phase + np.pi / 2 + LEAD_SHARE * lead) / (abs(phase + np.pi / 2) + abs(lead))
                 rows.append(np.minimum(-margin, np.minimum.accumulate(L, axis=-1)))
             worst[: len(rows)] = np.fmax(worst[: len(rows)], rows)
+        for g, errors in zip(processes.g, processes.errors, strict=True) if processes.is_measured else ():
+            worst[Limit.DATA] = np.fmax(worst[Limit.DATA], np.log(errors / MOST_DOUBT * abs(C / (1 + g * C))))
         return worst
 
     def _refine(self, gains: Array, tf: float) -> bool:
         """Divide the grid's intervals in which |S| may pass ms unseen; true if there was one."""
+        added = self.processes.is_measured and self.processes.add_worst(
+            lambda omega: gains @ _terms(omega, tf)
+        )
         omega, C = self.processes.omega, self._response(gains, tf)
         S, widths = self._limits(C, gains[1])[Limit.SENSITIVITY], np.diff(np.log(omega))
         bends = np.pad(abs(np.diff(np.diff(S) / widths)) / (widths[1:] + widths[:-1]), 1)
@@ -221,7 +229,7 @@ class Search:
             self.processes.add(
                 (omega[chosen] * np.exp(widths[chosen] * np.arange(1, 5)[:, None] / 5)).ravel()
             )
-        return bool(len(chosen))
+        return added or bool(len(chosen))
 
     def _merit(self, gains: Array, tf: float) -> float:
         C = self._response(gains, tf)
@@ -234,7 +242,7 @@ class Search:
         L, worst = np.log(abs(self.processes.g * C).max(axis=0)), self._limits(C, gains[1]).max(axis=1)
         last = np.flatnonzero(L[:-1] >= 0).max(initial=0)
         crossover = min(float(np.interp(0, -L[last : last + 2], omega[last : last + 2])), self.bandwidth)
-        active = frozenset(limit for limit in Limit if worst[limit] > -ACTIVE)
+        active = frozenset(map(Limit, np.flatnonzero(worst > -ACTIVE).tolist()))
         excess = max(float(worst.max()) + ACCURACY, 0.0) if self.processes.are_stabilised(C) else math.inf
         return Tuned(gains, tf, crossover, excess, active)
 

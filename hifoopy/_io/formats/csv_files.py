@@ -19,7 +19,7 @@ from hifoopy._limits import MAX_SIGNALS, MAX_STATES
 from hifoopy._plants.plant import LAYOUT
 from hifoopy._typing import Array
 
-_NUMBER = re.compile(r"[+-]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][+-]?\d+)?|inf|infinity|nan)", re.I | re.A)
+NUMBER = re.compile(r"[+-]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][+-]?\d+)?|inf|infinity|nan)", re.I | re.A)
 # A label is not a way of writing a missing value. It starts with a letter, or with what a wrong code page
 # makes of one: anything beyond ASCII but a sign before a number.
 _LABEL = re.compile(
@@ -33,7 +33,7 @@ _GROUPED_WITH_DECIMALS = re.compile(r"[+-]?\d{1,3}([., '])\d{3}(?:\1\d{3})*(?!\1
 # "#DIV/0!" and "#N/A" are a spreadsheet's failed cells.
 _COMMENT = re.compile(r"%|#(?![A-Z/0]+[!?]|N/A)")
 # Dashes and spaces of typesetting, and East Asia's digits and signs of full width.
-_TYPOGRAPHY = str.maketrans(
+TYPOGRAPHY = str.maketrans(
     "\u2212\u2013\xa0\u202f\u3000\uf8f0０１２３４５６７８９＋－．", "--    0123456789+-."
 )
 # In Chinese, Japanese and Korean code pages, a character's second byte may look like a bar. The first of
@@ -50,7 +50,7 @@ _MANY_LINES = 200
 
 
 @dataclass
-class _Sheet:
+class Sheet:
     """The lines of one file that are neither blank nor comments, by line number."""
 
     name: str
@@ -75,7 +75,7 @@ class _Sheet:
     def marks(self) -> set[str]:
         """The decimal marks that this file shows beyond doubt."""
         cells = (cell for _, row in islice(self.rows(), _MANY_LINES) for cell in row[:_MANY_LINES])
-        text = "".join(cell for cell in cells if _NUMBER.fullmatch(cell) and not _GROUPED.fullmatch(cell))
+        text = "".join(cell for cell in cells if NUMBER.fullmatch(cell) and not _GROUPED.fullmatch(cell))
         return {mark for mark in ".," if mark in text} if self.delimiter else set()
 
 
@@ -96,7 +96,7 @@ def _lines(path: Path) -> Iterator[tuple[int, str, str]]:
         code_pages = () if _SINGLE_BYTE.search(file.read(_SNIFFED_BYTES)) else _DOUBLE_BYTE
     with open_text(path, code_pages) as text:
         for number, raw in enumerate(text, 1):
-            line = trimmed(raw if raw.isascii() else raw.translate(_TYPOGRAPHY)).strip(" \n")
+            line = trimmed(raw if raw.isascii() else raw.translate(TYPOGRAPHY)).strip(" \n")
             content = line.rstrip(" \t;,|")
             if line and not _COMMENT.match(line):
                 yield number, content if content.strip('";,\t') else "", line[len(content) :]
@@ -108,7 +108,7 @@ def _check_size(path: Path) -> None:
     for _, line, _ in _lines(path):
         rows, last = rows + bool(line), line or last
     last = _QUOTED.sub("0", last)
-    delimiter = _delimiter(last, [last])
+    delimiter = delimiter_of(last, [last])
     shape = (rows, len(last.split(delimiter if delimiter != " " else None)))
     has_states = min(shape) > MAX_STATES and path.stem[:1].upper() != "D"
     limit = MAX_STATES if has_states else MAX_SIGNALS
@@ -116,7 +116,7 @@ def _check_size(path: Path) -> None:
         check_size(shape, path.name, limit)
 
 
-def _sheet(path: Path) -> _Sheet:
+def _sheet(path: Path) -> Sheet:
     _check_size(path)
     found = list(_lines(path))
     lines = {number: line for number, line, _ in found if line}
@@ -131,14 +131,14 @@ def _sheet(path: Path) -> _Sheet:
         tails.pop(first, None)
     elif not re.search(r"[ \t;,|]", cells):  # one column, and perhaps an empty one
         declared = re.match(r" *(.)", tails.get(last, ""))
-    delimiter = declared[1] if declared else _delimiter(cells, lines.values())
+    delimiter = declared[1] if declared else delimiter_of(cells, lines.values())
     if delimiter is None and any("," in tail for tail in tails.values()):  # no decimal comma ends a number
         delimiter = ","
     empty = [number for number, line, tail in found if not line and (delimiter == "\t" or not tail.isspace())]
-    return _Sheet(path.name, lines, delimiter, tails, empty)
+    return Sheet(path.name, lines, delimiter, tails, empty)
 
 
-def _delimiter(last: str, lines: Collection[str]) -> str | None:
+def delimiter_of(last: str, lines: Collection[str]) -> str | None:
     """Judged by the last line, since the first ones may be a title."""
     for delimiter in ";\t|":
         if delimiter in last:
@@ -151,7 +151,7 @@ def _delimiter(last: str, lines: Collection[str]) -> str | None:
     return ","
 
 
-def _settle_commas(sheets: list[_Sheet]) -> set[str]:
+def _settle_commas(sheets: list[Sheet]) -> set[str]:
     """Decide what "1,5" means from the folder's other files; return the decimal marks in use."""
     for sheet in sheets:
         if sheet.delimiter is None and sheet.field in ("A", "E"):  # these are square
@@ -175,7 +175,7 @@ def _settle_commas(sheets: list[_Sheet]) -> set[str]:
     return set().union(*shown)
 
 
-def _matrix(sheet: _Sheet, marks: set[str], A: _Sheet | None) -> Array:
+def _matrix(sheet: Sheet, marks: set[str], A: Sheet | None) -> Array:
     if len(sheet.lines) >= _MANY_LINES and "," not in marks and not (sheet.tails or sheet.empty):
         with suppress(ValueError):
             delimiter = None if sheet.delimiter == " " else sheet.delimiter
@@ -210,16 +210,16 @@ def _matrix(sheet: _Sheet, marks: set[str], A: _Sheet | None) -> Array:
         _check_rows(sheet, list(rows), headers, is_labelled, width, A)
     if sheet.has_signals(1) and sheet.delimiter != " ":
         _check_columns(sheet, list(rows), header, indent, width, A)
-    return np.array([_numbers(row[margin:], sheet, number, marks) for number, row in rows.items()])
+    return np.array([as_numbers(row[margin:], sheet, number, marks) for number, row in rows.items()])
 
 
 def _check_rows(
-    sheet: _Sheet,
+    sheet: Sheet,
     data: list[int],
     headers: dict[int, list[str]],
     is_labelled: bool,
     width: int,
-    A: _Sheet | None,
+    A: Sheet | None,
 ) -> None:
     """An empty row may be an output that the user forgot to fill in."""
     empty = [number for number in sheet.empty if data[0] < number < data[-1]]
@@ -243,7 +243,7 @@ def _check_rows(
 
 
 def _check_columns(
-    sheet: _Sheet, data: list[int], header: list[str], indent: int, width: int, A: _Sheet | None
+    sheet: Sheet, data: list[int], header: list[str], indent: int, width: int, A: Sheet | None
 ) -> None:
     """An empty column may be an input that the user forgot to fill in; under a name, it surely is."""
     is_padded = any((sheet.delimiter or ";") in sheet.tails.get(number, "") for number in data)
@@ -270,7 +270,7 @@ def _ungrouped(cell: str) -> str:
 
 
 def _is_header(row: list[str]) -> bool:
-    return any(map(_LABEL.match, row)) and not any(map(_NUMBER.fullmatch, row))
+    return any(map(_LABEL.match, row)) and not any(map(NUMBER.fullmatch, row))
 
 
 def _is_indexed(rows: dict[int, list[str]], after: int) -> bool:
@@ -279,9 +279,9 @@ def _is_indexed(rows: dict[int, list[str]], after: int) -> bool:
     return bool(column) and any(column == [str(start + i) for i in range(len(column))] for start in (0, 1))
 
 
-def _numbers(cells: list[str], sheet: _Sheet, line: int, marks: set[str]) -> Array:
+def as_numbers(cells: list[str], sheet: Sheet, line: int, marks: set[str]) -> Array:
     for cell in cells:
-        if not _NUMBER.fullmatch(cell):
+        if not NUMBER.fullmatch(cell):
             problem = f"{cell!r:.40} is not a real number" if cell else "a cell is empty; write 0"
             raise FileError(f"{sheet.name}, line {line}: {problem}")
         if _GROUPED.fullmatch(cell):

@@ -30,7 +30,7 @@ SHORT = 0.1
 class DeadTime(Operator, saved_as="delay"):
     """v(t) = q(t − seconds), for so many signals. They share one delay, which changes for all at once."""
 
-    _noun, _becomes_dense = "a delay", True
+    _noun, _becomes_dense, _is_all_pass = "a delay", True, True
 
     def __init__(self, seconds: float, size: int = 1) -> None:
         self.seconds = number(seconds, "a delay", above=0)

@@ -1,0 +1,48 @@
+"""Designs from the sampled responses of seeded models. None that is called stable may be unstable.
+
+python benchmarks/measured_stability.py [--models 200] [--starts N]
+"""
+
+import argparse
+import sys
+import time
+from collections import Counter
+from pathlib import Path
+
+import control
+
+import hifoopy as hf
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from measured_cases import random_model, unstable_poles
+
+
+def outcome(seed, starts):
+    g, measured, speed = random_model(seed)
+    loop = hf.feedback_loop(measured, 2)
+    # Tracking alone drives the loop as far as the data allow, which is where a count can fail.
+    goal = hf.Sensitivity("y", control.tf([2, 0.02 * speed], [1, speed]))
+    try:
+        design = hf.design_controller(loop, objective=goal, starts=starts, workers=1)
+    except hf.DesignError:
+        return "no design"
+    except ValueError:
+        return "data refused"
+    return "FALSELY STABLE" if unstable_poles(g, design.controller) else "stable"
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--models", type=int, default=200)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--starts", type=int)
+    arguments, counts = parser.parse_args(), Counter()
+    for seed in range(arguments.first, arguments.first + arguments.models):
+        result = outcome(seed, arguments.starts)
+        counts["unstable" if random_model(seed)[1].unstable_poles else "stable", result] += 1
+        if result != "stable":
+            print(f"seed {seed}: {result}", flush=True)
+    for (kind, result), count in sorted(counts.items()):
+        print(f"{kind} models, {result}: {count}")
+    print(f"{time.process_time():.0f} s")
+    sys.exit(any("FALSELY" in result for _, result in counts))

@@ -1,0 +1,1 @@
+"""Measured frequency responses, from python-control, files and mappings."""

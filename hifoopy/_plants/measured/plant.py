@@ -1,0 +1,172 @@
+"""A dense rest with measured responses, and perhaps delays."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from hifoopy._limits import MAX_MEASURED_SIGNALS, MAX_STATES_BESIDE_MEASURED
+from hifoopy._measures.abscissa import is_stable
+from hifoopy._measures.balance import paths
+from hifoopy._plants.kind import Channel, ClosedLoop, Feedback, Need, PlantKind, continuous_rates
+from hifoopy._plants.measured.fit import fit
+from hifoopy._plants.measured.grid import Grid
+from hifoopy._plants.measured.loop import MeasuredLoop
+from hifoopy._plants.measured.response import Response
+from hifoopy._plants.measured.stacks import Triangular, closing, product
+from hifoopy._plants.operator import Operator
+from hifoopy._plants.operator_plant import OperatorFeedback, OperatorPlant
+from hifoopy._plants.rest import Rest
+from hifoopy._system import System
+from hifoopy._typing import Array
+
+# Starts take their frequencies from so many, spread over the band.
+SPEEDS = 8
+# A delay is fitted up to this phase.
+FITTED_PHASE = 6.0
+
+_INSTEAD = {
+    Need.STEP: "Tracking",
+    Need.H2: "Hinf or Gain",
+    Need.ABSCISSA: "Margins or Tracking, or Stabilize()",
+    Need.POLES: "Margins or Tracking",
+}
+
+
+class MeasuredResponse(Response, saved_as="measured"):
+    def _plant(self, rest: Any) -> PlantKind:
+        return MeasuredPlant(rest)
+
+    def _takes(self, other: Operator) -> bool:
+        return isinstance(other, Response) or other._is_all_pass
+
+
+class MeasuredPlant(OperatorPlant):
+    serves = frozenset({Need.PEAKS, Need.WEIGHTS})
+
+    def __init__(self, rest: Rest) -> None:
+        super().__init__(rest)
+        self.measured = [each for each in self.operators if isinstance(each, Response)]
+        lows, highs = np.transpose([each.band for each in self.measured]) / float(self.dt or 1)
+        self.band = float(lows.max()), float(highs.min())
+        if not self.band[0] < self.band[1]:
+            raise ValueError(f"the measured responses of {self.name} have no frequencies in common")
+
+    def feedback(self, order: int, channel: Channel | None = None, scaled: bool = True) -> Feedback:
+        return _MeasuredFeedback(self, order, channel or Channel(), scaled)
+
+    def loop(self, feedback: OperatorFeedback, inner: ClosedLoop, exact: bool) -> ClosedLoop:
+        return MeasuredLoop(feedback, inner, exact)
+
+    def check_size(self, order: int, subject: str) -> None:
+        if (states := self.rest.nstates + order) > MAX_STATES_BESIDE_MEASURED:
+            raise ValueError(
+                f"{subject} makes {states:,} states beside the measured response, and the limit is "
+                f"{MAX_STATES_BESIDE_MEASURED}"
+            )
+        if (signals := max(map(len, self.rest.ports))) > 2 * MAX_MEASURED_SIGNALS:
+            raise ValueError(
+                f"the measured responses and delays of {self.name} have {signals} inputs or outputs in all, "
+                f"and the limit is {2 * MAX_MEASURED_SIGNALS}"
+            )
+
+    def refusal(self, subject: str, need: Need) -> str:
+        return (
+            f"{super().refusal(subject, need)}; use {_INSTEAD.get(need, 'a goal on the frequency response')}"
+        )
+
+    def check_data(self) -> None:
+        for each in self.measured:
+            if each.objection:
+                raise ValueError(f"{self.name}: {each.objection}")
+
+    def revised(self, starts: Sequence[System]) -> dict[Operator, Operator]:
+        """A start that winds as no loop round the stated plant can is taken to be stabilising."""
+        old, *others = self.measured
+        for controller in () if others else starts:
+            new = type(old)(**old._to_plain() | {"integrators": old.asymptote.integrators})
+            if new.integrators < old.integrators or new.objection:
+                break
+            loop: Any = self.feedback(len(controller.A)).exact(controller.as_gain())
+            count = loop.count
+            if not count.obstacle and (count.unstable < 0 or not count.unstable and old.objection):
+                stated = {"unstable_poles": old.unstable_poles - count.unstable}
+                return {old: type(old)(**new._to_plain() | stated | {"inferred": True})}
+        self.check_data()
+        return {}
+
+    def samples(self, omega: Array | None = None) -> tuple[Array, Array, Array]:
+        grid, data, (v, q) = self.grid, self.rest.data, self.rest.ports
+        omega, G, errors = (
+            grid.curve.take(slice(grid.first, grid.last + 1)) if omega is None else grid.at(omega)
+        )
+        B, C = np.c_[data.B[:, :1], data.B1[:, v]], np.r_[data.C[:1], data.C1[q]]
+        D = np.block([[data.D[:1, :1], data.D21[:1, v]], [data.D12[q, :1], data.D11[q][:, v]]])
+        M = Triangular(data.A, B, C, D).at(grid.points(omega))
+        closed = closing(G, M[1:, 1:])[0]
+        driven, sensed = product(closed, M[1:, :1]), product(M[:1, 1:], closed)
+        left, right = M[:1, 1:] + product(sensed, M[1:, 1:]), M[1:, :1] + product(M[1:, 1:], driven)
+        response = M[0, 0] + product(M[:1, 1:], driven)[0, 0]
+        return omega, response, product(abs(left), product(errors, abs(right)))[0, 0]
+
+    @cached_property
+    def grid(self) -> Grid:
+        return Grid(self.operators, self.dt)
+
+    @cached_property
+    def rates(self) -> Array:
+        """The stated poles, placed by the fit; and stand-ins for the stable ones, spread over the band."""
+        grid, unstable = self.grid, np.zeros(0, complex)
+        if grid.unstable_poles:
+            rates = continuous_rates(self.fit.poles + 0j, self.sampled)
+            unstable = rates[(rates.real > 0) & (abs(rates) > grid.low / 10)]
+            unstable = unstable[np.argsort(-unstable.real)[: grid.unstable_poles]]
+            unstable = np.append(
+                unstable, [np.sqrt(grid.low * grid.high)] * (grid.unstable_poles - len(unstable))
+            )
+        spread = -np.geomspace(grid.low, grid.high, SPEEDS + 2)[1:-1]
+        return np.concatenate([self.rest.rates, spread, unstable, np.zeros(grid.integrators)]) + 0j
+
+    @cached_property
+    def fit(self) -> System:
+        """Of the operators side by side."""
+        grid, parts = self.grid, []
+        omega = grid.thin_curve.omega
+        for each in self.operators:
+            if isinstance(each, Response):
+                curve = each.at(omega[(omega >= each.band[0]) & (omega <= each.band[1])])
+                chain, count = max(int(each.asymptote.powers[0]), 0), each.asymptote.integrators
+                parts.append(fit(*curve, self.sampled, each.unstable_poles, chain, count))
+            else:
+                delay = abs(each._response(omega[:1] / grid.period)[1]).max() / grid.period
+                at = np.linspace(0.02, 1, 50) * min(grid.high, FITTED_PHASE / (delay or 1e-300))
+                values = each._response(at / grid.period)[0].transpose(1, 2, 0)
+                parts.append(fit(at, values, 0 * values.real, self.sampled, 0, 0, 0))
+        A, B, C, D = (block_diag(*(part[i] for part in parts)) for i in range(4))
+        return System(A, B, C, D, self.dt)
+
+
+class _MeasuredFeedback(OperatorFeedback):
+    _last_outside = b"", True
+
+    def rounded(self, loop: ClosedLoop, rng: np.random.Generator, size: float) -> ClosedLoop:
+        return loop  # rounding is nothing beside the errors of a measurement
+
+    @cached_property
+    def looped_states(self) -> tuple[Array, Array]:
+        """The states that lie on a path from v to q under some gain, and the others, such as weights'."""
+        plant, (w, z) = self.plant, map(len, self.channel)
+        order = self.inner.order  # type: ignore[attr-defined]
+        gain = 1e-9 * np.random.default_rng(0).uniform(1, 2, (plant.ncon + order, plant.nmeas + order))
+        A, B, C, *_ = self.inner.exact(gain).system
+        linked = paths(A) > 0
+        on = (linked @ B[:, w:].any(axis=1)) & (C[z:].any(axis=0) @ linked)
+        return np.flatnonzero(on), np.flatnonzero(~on)
+
+    def is_stable_outside(self, A: Array) -> bool:
+        """For the matrix of those other states, which seldom changes."""
+        if (last := self._last_outside)[0] != A.tobytes():
+            last = self._last_outside = A.tobytes(), is_stable(A, self.plant.sampled)
+        return last[1]
