@@ -134,9 +134,12 @@ class Response(Operator):
         level = self.values / trend(omega)
         values = scipy.interpolate.CubicSpline(x, level, axis=2)(np.log(nodes)) * trend(nodes)
         values[:, :, left == place] = self.values
-        hidden = np.pad(hidden_resonances(omega, level), [(0, 0), (0, 0), (1, 1)])
-        errors = np.maximum(scatter(x, level), HEADROOM * np.maximum(hidden[:, :, 1:], hidden[:, :, :-1]))
-        errors = np.maximum(errors[:, :, left], errors[:, :, np.ceil(place).astype(int)]) * trend(nodes)
+        right, errors = np.ceil(place).astype(int), scatter(x, level)
+        hidden = HEADROOM * np.pad(hidden_resonances(omega, level), [(0, 0), (0, 0), (1, 1)])
+        errors = np.max(
+            [errors[:, :, left], errors[:, :, right], hidden[:, :, left + 1], hidden[:, :, right]], 0
+        )
+        errors *= trend(nodes)
         last = self._beyond(omega, errors[:, :, -1:])
         return Curve(
             *(np.concatenate(pair, axis=-1) for pair in zip((nodes, values, errors), last, strict=True))
