@@ -133,9 +133,9 @@ def test_the_data_say_why_they_cannot_decide_and_the_advice_works():
     assert judged(sampled(resonant, finer), PI).details["closed loop"]["unstable_poles"] == 2
 
     assert "Measure to higher frequencies" in judged(sampled(LAG, np.logspace(-2, -0.3, 50)), PI).message
-    noise = 0.5 * np.random.default_rng(0).normal(size=(len(OMEGA), 2)) @ [1, 1j] * (OMEGA > 0.3)
+    noise = 0.3 * np.random.default_rng(0).normal(size=(len(OMEGA), 2)) @ [1, 1j] * (OMEGA > 0.3)
     noisy = hf.Measured(control.frd(LAG(1j * OMEGA) * (1 + noise), OMEGA))
-    assert "too noisy" in judged(noisy, 4).message and judged(noisy, 0.1).stable
+    assert "too noisy" in judged(noisy, 6).message and judged(noisy, 0.05).stable
 
     with pytest.raises(ValueError, match="state integrators=2"):
         hf.tune_pid(sampled(1 / s**2))

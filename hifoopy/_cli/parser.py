@@ -35,8 +35,6 @@ def make_parser() -> argparse.ArgumentParser:
         add("--nmeas", type=int, metavar="N", help="the last N outputs are the measurements")
         add("--ncon", type=int, metavar="N", help="the last N inputs are the controls")
         add("--dt", type=float, metavar="PERIOD", help="the sampling period, if the file states none")
-        if function in (design, pid):
-            add_response_options(subparser)
         return subparser.add_argument
 
     add = command(design, "design a controller")
@@ -101,6 +99,8 @@ def make_parser() -> argparse.ArgumentParser:
     add("--grid", type=int, metavar="N", help="the number of grid lines each way")
     add("--levels", type=float, nargs="+", metavar="EPSILON", help="the contours, such as 1e-5 1e-4")
     add("--title", metavar="TEXT", help="a title for the picture")
+    for name in ("design", "pid"):
+        add_response_options(commands.choices[name])
     return parser
 
 

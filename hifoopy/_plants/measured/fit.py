@@ -92,7 +92,8 @@ class _Problem:
                 spare -= (rank - 1) * (1 + bool(pole.imag))
             for b, c in zip(Vh[:rank], (U[:, :rank] * sigma[:rank]).T, strict=True):
                 pair = np.array([b.real, -b.imag]), 2 * np.array([c.real, c.imag]).T
-                parts.append((_rotation(pole), *(pair if pole.imag else (b[None], c[:, None]))))
+                left, right = pair if pole.imag else (b[None], c[:, None])
+                parts.append((_rotation(pole), left, right))
         A, B, C = zip(*parts, strict=True)
         A, D = block_diag(*A), coefficients[-1 - self.chain] * self.units
         B, C = np.vstack(B) * self.units[0] / self.units[0, 0], np.hstack(C) * self.units[:, :1]

@@ -90,7 +90,8 @@ class MeasuredLoop(ClosedLoop):
             poles, sizes = self._fitted_pieces(score), self._doubt_pieces(SIZES)
         else:  # a stable rest of small gain will do
             poles, sizes = self.inner.pole_pieces(score) if len(rates) else None, self._gain_pieces()
-        sizes = sizes and GainPieces(sampled + speed * sizes.values, speed * sizes.gradients, sizes.places)
+        if sizes:
+            sizes = GainPieces(sampled + speed * sizes.values, speed * sizes.gradients, sizes.places)
         values, gradients, places = _joined([poles, sizes]) or GainPieces(
             np.ones(1), 0 * self.gain[None], [0j]
         )
@@ -181,7 +182,7 @@ class MeasuredLoop(ClosedLoop):
         )
         rates = [bound.rates * grid.period for bound, *_ in weighting.ceilings if bound.zeros or bound.poles]
         rates.append(continuous_rates(self._whole.poles, grid.sampled))
-        added = [
+        added: list[Any] = [
             self._quick_count.added,
             peaks.flanks(np.concatenate(rates)),
             [low, high] if weighting.band else [],

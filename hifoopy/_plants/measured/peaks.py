@@ -53,8 +53,8 @@ def exact_heights(weighting: Weighting, T: Array, omega: Array) -> tuple[Array, 
         sigma = values[:, 0] + TINY**0.25
         Z = (U[:, :, :1] @ Vh[:, :1]).conj() / sigma[:, None, None]
     parts = zip(weighting.ceilings, weights, Z.reshape(len(Z), -1, *T.shape[1:]).swapaxes(0, 1), strict=True)
-    return sigma, sum(
-        np.reshape(factor * weight, (-1, 1, 1)) * part for (_, factor, _), weight, part in parts
+    return sigma, np.add.reduce(
+        [np.reshape(factor * weight, (-1, 1, 1)) * part for (_, factor, _), weight, part in parts]
     )
 
 

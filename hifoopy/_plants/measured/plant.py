@@ -86,14 +86,13 @@ class MeasuredPlant(OperatorPlant):
         """A start that winds as no loop round the stated plant can is taken to be stabilising."""
         old, *others = self.measured
         for controller in () if others else starts:
-            new = type(old)(**old._to_plain() | {"integrators": old.asymptote.integrators})
+            new = old.replaced(integrators=old.asymptote.integrators)
             if new.integrators < old.integrators or new.objection:
                 break
             loop: Any = self.feedback(len(controller.A)).exact(controller.as_gain())
             count = loop.count
             if not count.obstacle and (count.unstable < 0 or not count.unstable and old.objection):
-                stated = {"unstable_poles": old.unstable_poles - count.unstable}
-                return {old: type(old)(**new._to_plain() | stated | {"inferred": True})}
+                return {old: new.replaced(unstable_poles=old.unstable_poles - count.unstable, inferred=True)}
         self.check_data()
         return {}
 

@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy
@@ -59,6 +59,9 @@ class Response(Operator):
         self.omega, self.values = _checked(np.asarray(omega, float), np.asarray(values, complex), self.dt)
         self.band = self.omega[[0, -1]] * float(self.dt or 1)
 
+    def replaced(self, **changes: Any) -> Self:
+        return type(self)(**self._to_plain() | changes)
+
     def _to_plain(self) -> dict[str, Any]:
         return {
             name: getattr(self, name)
@@ -67,7 +70,7 @@ class Response(Operator):
 
     @property
     def _pattern(self) -> Array:
-        return self.values.any(axis=2)
+        return abs(self.values).max(axis=2) > 0
 
     def _at(self, s: complex) -> Array:
         """At the frequency |s|; above the band, the last sample rolls off."""
