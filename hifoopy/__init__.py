@@ -29,6 +29,7 @@ from hifoopy._goals.step import StepEnvelope, StepTracking
 from hifoopy._io import load_plant, mixed_sensitivity
 from hifoopy._plants.delay.model import DelayPlant
 from hifoopy._plants.plant import Plant
+from hifoopy._plants.sparse.model import SparsePlant
 from hifoopy._result.design import Design, DesignError, load_design
 from hifoopy._scenarios.uncertain import Uncertain
 from hifoopy._search.status import Status
@@ -63,6 +64,7 @@ __all__ = [
     "Plant",
     "PoleRegion",
     "PseudospectralAbscissa",
+    "SparsePlant",
     "SpectralAbscissa",
     "Stabilize",
     "StableController",

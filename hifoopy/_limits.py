@@ -6,6 +6,13 @@ MAX_STATES = 4096
 # The rows or columns of any other matrix: a performance output often holds every state and every control.
 MAX_SIGNALS = 5000
 
+# A sparse plant's states, and the entries of one of its matrices. On a plane mesh of this size, the factors
+# of one complex matrix take about a gigabyte.
+MAX_SPARSE_STATES, MAX_NONZEROS = 500_000, 20_000_000
+
+# Above this many states, a design or an analysis keeps a sparse A sparse: one dense evaluation takes seconds.
+LARGE_SPARSE = 1000
+
 # BFGS keeps a dense square matrix of this order, 200 MB.
 MAX_PARAMETERS = 5000
 

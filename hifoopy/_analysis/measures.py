@@ -6,14 +6,18 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numpy as np
+import scipy
 
 from hifoopy._checks import as_band, as_dt, common_dt, format_shape, number
 from hifoopy._io import as_matrix, as_system, is_plant_list
+from hifoopy._io.assemble import is_large_sparse
+from hifoopy._io.convert import sparse_plant
 from hifoopy._measures import h2
 from hifoopy._measures.abscissa import EPS, abscissa, is_stable
 from hifoopy._measures.peak_gain import peak_gain
 from hifoopy._measures.pseudospectral import pseudospectral_pieces
 from hifoopy._plants.model import Model
+from hifoopy._plants.sparse.model import SparsePlant
 from hifoopy._result.design import Design
 from hifoopy._result.specification import blocks_of, loops_of
 from hifoopy._system import System
@@ -41,6 +45,18 @@ def loop_models(value: Any) -> list[Any]:
         for plant, record in zip(plants, value._loops, strict=True)
     ]
     return loops if all(loops) else []
+def as_model(value: Any, dt: float, measure: str = "") -> Model | None:
+    """The plant that is not dense, if the value is one, or is or holds a large sparse matrix."""
+    if isinstance(value, Model):
+        return None if value._dense else value
+    if not is_large_sparse(value):
+        return sparse_plant(value, dt)
+    if measure.endswith("norm") or (value.dtype.kind == "c" and not measure):
+        return None  # a gain; or a matrix whose pseudospectra are not symmetric
+    if value.dtype.kind == "c":
+        value = scipy.sparse.block_array([[value.real, -value.imag], [value.imag, value.real]])
+    nothing = np.zeros(value.shape[0])
+    return SparsePlant(value, nothing, nothing, dt=dt)
 
 
 def _of_any_kind(measure: _F) -> _F:
@@ -51,8 +67,8 @@ def _of_any_kind(measure: _F) -> _F:
         if arguments and (loops := loop_models(arguments[0])):
             worst = min if measure.__name__.startswith("distance") else max
             return worst(dispatch(loop, *arguments[1:], **options) for loop in loops)
-        if arguments and isinstance(arguments[0], Model) and not arguments[0]._dense:
-            return arguments[0]._measure(measure.__name__, *arguments[1:], **options)
+        if arguments and (model := as_model(arguments[0], options.get("dt", 0), measure.__name__)):
+            return model._measure(measure.__name__, *arguments[1:], **options)
         return measure(*arguments, **options)
 
     return cast(_F, dispatch)
@@ -143,7 +159,9 @@ def distance_to_instability(A: Any, *, dt: float = 0) -> float:
 
 
 @_of_any_kind
-def hinf_norm(system: Any, *, band: tuple[float, float] | None = None, dt: float = 0) -> float:
+def hinf_norm(
+    system: Any, *, band: tuple[float, float] | None = None, dt: float = 0, require_stable: bool = True
+) -> float:
     """The H∞ norm: the peak over frequency of the response's largest singular value.
 
     Parameters
@@ -155,6 +173,8 @@ def hinf_norm(system: Any, *, band: tuple[float, float] | None = None, dt: float
         The lowest and highest frequency to consider, in rad per time unit; the highest may be ``inf``.
     dt : float or True, optional
         The sampling period, if `system` does not state its own.
+    require_stable : bool
+        False gives the peak gain of an unstable system too, which is its L∞ norm.
 
     Returns
     -------
@@ -170,7 +190,9 @@ def hinf_norm(system: Any, *, band: tuple[float, float] | None = None, dt: float
     band, dt = as_band(band), systems[0].dt
     if band and band[0] * dt > math.pi:
         raise ValueError(f"band starts at {band[0]}, above the Nyquist frequency {math.pi / dt:.6g}")
-    return max(_hinf_norm(each, band) for each in systems)
+    return max(
+        _hinf_norm(each, band) if require_stable else float(peak_gain(each, band)[0]) for each in systems
+    )
 
 
 @_of_any_kind

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.linalg
 
-from hifoopy._analysis.measures import state_matrices
+from hifoopy._analysis.measures import as_model, loop_models, state_matrices
 from hifoopy._checks import as_array
 from hifoopy._measures.resolvent_grid import ResolventGrid
+from hifoopy._plants.model import Resolvent
 from hifoopy._typing import Array
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ class Pseudospectra:
     sigma_min : ndarray
         ``sigma_min[i, j]`` belongs to ``z = real[j] + 1j * imag[i]``.
     eigenvalues : ndarray
-        All of them, also those outside the window.
+        All of them, also those outside the window; of a large sparse matrix, the rightmost.
     dt : float or True
         0 in continuous time.
     """
@@ -79,7 +80,7 @@ class Pseudospectra:
 def pseudospectra(
     A: Any, *, real: Any = None, imag: Any = None, grid: int | tuple[int, int] | None = None, dt: float = 0
 ) -> Pseudospectra:
-    """Compute the smallest singular value of z I − A on a grid, to 0.1%.
+    """Compute the smallest singular value of z I − A on a grid, to 0.1%; of a large sparse matrix, to 1%.
 
     Parameters
     ----------
@@ -105,25 +106,25 @@ def pseudospectra(
     >>> pseudospectra([[-1, 100], [0, -2]], real=(-4, 1), imag=(-2, 2), grid=50)
     <Pseudospectra on 50 by 50 points in [-4, 1] + [-2, 2]i>
     """
-    matrices, dt = state_matrices(A, "A", dt)
-    matrices = [M for M in matrices if len(M)]
-    if not matrices:
-        raise ValueError("A has no states, and so no pseudospectra")
-    columns, rows = _as_counts(grid, max(map(len, matrices)))
+    loops = loop_models(A)
+    model, matrices = as_model(loops[0] if len(loops) == 1 else A, dt), []
+    if model is None:
+        matrices, dt = state_matrices(A, "A", dt)
+        if not (matrices := [M for M in matrices if len(M)]):
+            raise ValueError("A has no states, and so no pseudospectra")
+    columns, rows = _as_counts(grid, max(map(len, matrices), default=_FINE_GRID_STATES + 1))
     x, y = _as_lines(real, "real", columns), _as_lines(imag, "imag", rows)
 
-    # Unlike the diagonal of the Schur form, these have the benefit of balancing.
-    spectra = [np.linalg.eigvals(M) for M in matrices]
-    eigenvalues = np.concatenate(spectra).astype(complex)
-    low, high = _window(eigenvalues, max(map(_departure, matrices, spectra)), bool(dt))
+    resolvent, departure = (model._resolvent(dt), 0.0) if model else _dense_resolvent(matrices, dt)
+    eigenvalues, shown, sigma_min, dt = resolvent
+    low, high = _window(shown, departure, bool(dt))
     if x is None:
         x = _even_lines(low.real, high.real, columns)
     if y is None:
         y = _even_lines(low.imag, high.imag, rows)
         if y[1] - y[0] > _STRETCHED * (x[1] - x[0]):
             y = _through(y, eigenvalues[(x[0] < eigenvalues.real) & (eigenvalues.real < x[-1])])
-    sigma_min = np.min([ResolventGrid(M).sigma_min(x + 1j * y[:, None]) for M in matrices], axis=0)
-    return Pseudospectra(x, y, sigma_min, eigenvalues, dt)
+    return Pseudospectra(x, y, sigma_min(x + 1j * y[:, None]), eigenvalues, dt)
 
 
 def plot_pseudospectra(
@@ -152,6 +153,18 @@ def plot_pseudospectra(
     """
     levels = _as_levels(levels)
     return pseudospectra(A, real=real, imag=imag, grid=grid, dt=dt).plot(ax, levels=levels, title=title)
+
+
+def _dense_resolvent(matrices: list[Array], dt: float) -> tuple[Resolvent, float]:
+    """With the largest departure from normality."""
+    # Unlike the diagonal of the Schur form, these have the benefit of balancing.
+    spectra = [np.linalg.eigvals(M) for M in matrices]
+    eigenvalues = np.concatenate(spectra).astype(complex)
+
+    def sigma_min(points: Array) -> Array:
+        return np.min([ResolventGrid(M).sigma_min(points) for M in matrices], axis=0)
+
+    return Resolvent(eigenvalues, eigenvalues, sigma_min, dt), max(map(_departure, matrices, spectra))
 
 
 def _window(eigenvalues: Array, departure: float, sampled: bool) -> tuple[complex, complex]:

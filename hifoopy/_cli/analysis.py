@@ -1,10 +1,10 @@
 """The commands that measure a plant or a design: analyze and pseudospectra."""
 
 import argparse
+from contextlib import suppress
 from typing import Any
 
 import hifoopy as hf
-from hifoopy._analysis.measures import state_matrices
 from hifoopy._cli.console import SUCCESS
 from hifoopy._cli.inputs import given, read_plants_or_design
 from hifoopy._cli.outputs import check_outputs, save_picture
@@ -40,13 +40,16 @@ def pseudospectra(args: argparse.Namespace) -> int:
 
 def _measures(subject: hf.Plant | hf.Design, epsilon: float | None) -> list[tuple[str, str, Any]]:
     """The key, the label and the value of each."""
-    matrices, dt = state_matrices(subject, "plant", 0)
+    if isinstance(subject, hf.Design):
+        dt, dense = subject._controller.dt, [len(loop.A) for loop in subject._loops if hasattr(loop, "A")]
+        sizes = [("states", "states", max(dense))] if len(dense) == len(subject._loops) else []
+    else:
+        dt, sizes = subject.dt, [("states", "states", subject.nstates), ("ncon", "controls", subject.ncon)]
+        sizes.append(("nmeas", "measurements", subject.nmeas))
     edge = "radius" if dt else "abscissa"
     abscissa = hf.spectral_abscissa(subject)
-    rows: list[tuple[str, str, Any]] = [("states", "states", max(map(len, matrices)))]
-    if isinstance(subject, hf.Plant):
-        rows += [("ncon", "controls", subject.ncon), ("nmeas", "measurements", subject.nmeas)]
-    rows += [
+    rows: list[tuple[str, str, Any]] = [
+        *sizes,
         ("dt", "sampling period", dt),
         ("stable", "stable", abscissa < (1 if dt else 0)),
         ("spectral_abscissa", f"spectral {edge}", abscissa),
@@ -54,11 +57,13 @@ def _measures(subject: hf.Plant | hf.Design, epsilon: float | None) -> list[tupl
     if epsilon is not None:
         value = hf.pseudospectral_abscissa(subject, epsilon)
         rows.append(("pseudospectral_abscissa", f"pseudospectral {edge}", value))
-    return rows + [
+    rows += [
         ("distance_to_instability", "distance to instability", hf.distance_to_instability(subject)),
         ("hinf_norm", "H-infinity norm", hf.hinf_norm(subject)),
-        ("h2_norm", "H2 norm", hf.h2_norm(subject)),
     ]
+    with suppress(ValueError):  # a sparse plant may have too many signals for it
+        rows.append(("h2_norm", "H2 norm", hf.h2_norm(subject)))
+    return rows
 
 
 def _as_text(key: str, value: Any) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 
 import hifoopy as hf
 from hifoopy._cli.responses import RESPONSE_OPTIONS, read_measured
+from hifoopy._io.convert import load_plants
 from hifoopy._io.responses.read import holds_response
 from hifoopy._result.saved import is_saved_design
 
@@ -17,9 +18,8 @@ def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(args, name, None)) is not None}
 
 
-def read_plants(source: str, args: argparse.Namespace) -> list[hf.Plant]:
-    loaded = hf.load_plant(source, **given(args, *PLANT_OPTIONS))
-    return loaded if isinstance(loaded, list) else [loaded]
+def read_plants(source: str, args: argparse.Namespace) -> list[Any]:
+    return load_plants(source, **given(args, *PLANT_OPTIONS))
 
 
 def read_plants_or_responses(source: str, args: argparse.Namespace) -> Sequence[hf.Plant | hf.Measured]:

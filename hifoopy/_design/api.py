@@ -21,6 +21,7 @@ from hifoopy._design.initial import Initials, as_controllers, initial_points, li
 from hifoopy._design.narrowing import OrderTooLow
 from hifoopy._design.progress import Progress
 from hifoopy._design.record import Record
+from hifoopy._design.refinement import RefiningRounds
 from hifoopy._design.revision import with_operators
 from hifoopy._design.robust.analysis import Analysis
 from hifoopy._design.robust.plants import in_general_position
@@ -169,6 +170,8 @@ def design_controller(
             stacklevel=2,
         )
     wanted = wanted or [assembly.default_goal(plants, order)]
+    if not scenarios:
+        plants = assembly.sparse_where_possible(plants, [*wanted, *limits], parametrization)
 
     with one_blas_thread, np.errstate(all="ignore"):
         request = Request(plants, wanted, limits, parametrization, TUNING)
@@ -195,6 +198,8 @@ def design_controller(
         if scenarios:
             analysis = Analysis(scenarios, problem, wanted, limits)
             design, acceptable = RobustRounds(*run, analysis).run(workers)
+        elif any(each.has_surrogate for each in plants):
+            design, acceptable = RefiningRounds(*run, wanted, limits).run(workers)
         else:
             record = Record(problem, settings, started, bar, callback, checkpoint, fallbacks)
             try:

@@ -15,6 +15,7 @@ from hifoopy._goals.norms import Hinf
 from hifoopy._goals.poles import SpectralAbscissa, Stabilize
 from hifoopy._goals.pseudospectra import DistanceToInstability
 from hifoopy._plants.kind import Need, PlantKind
+from hifoopy._plants.sparse.model import as_sparse_kind
 from hifoopy._plants.weighted import CancellingPlant
 from hifoopy._structures.given import Given
 from hifoopy._structures.integrating import Integrating
@@ -75,6 +76,19 @@ def as_kinds(plant: Any, family: Parametrization, nmeas: int | None, ncon: int |
     """Plants that are no diagrams, for controllers of this family."""
     plants = as_plants(plant, nmeas, ncon)
     return _cancelled(_without_weights_poles(plant, plants), plants, family)
+
+
+def sparse_where_possible(
+    plants: list[PlantKind], requirements: Sequence[Requirement], structure: Parametrization | None
+) -> list[PlantKind]:
+    """Large dense plants that are mostly zeros as sparse ones, if those serve every goal."""
+    sparse = [as_sparse_kind(each) or each for each in plants]
+    try:
+        for item in requirements if sparse != plants else ():
+            item._check(sparse, structure)
+    except ValueError:
+        return plants
+    return sparse
 
 
 def default_goal(plants: list[PlantKind], order: int) -> Goal:

@@ -32,7 +32,8 @@ class OpenGoal(Goal):
     def _check(self, plants: list[PlantKind], structure: Parametrization | None) -> None:
         super()._check(plants, structure)
         for plant in self._concerned(plants):
-            plant.opened(self.open, self._channel(plant))
+            plant.opened(self.open, channel := self._channel(plant))
+            plant.check_channel(repr(self), self._needs, channel)
 
     def _channel(self, plant: PlantKind) -> Channel:
         """The signals that it measures; none if it measures the poles."""

@@ -1,5 +1,6 @@
 """From fields under their standard names to a Plant."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -9,25 +10,34 @@ from hifoopy._checks import as_array, as_dt, as_matrix, check_size, common_dt, d
 from hifoopy._io.delays import with_delays
 from hifoopy._io.descriptor import eliminate
 from hifoopy._io.groups import Channels, grouped_channels
-from hifoopy._limits import MAX_SIGNALS, MAX_STATES
+from hifoopy._limits import LARGE_SPARSE, MAX_SIGNALS, MAX_STATES
 from hifoopy._plants.plant import LAYOUT, Plant
+from hifoopy._plants.sparse.model import SparsePlant, is_sparse
 from hifoopy._typing import Array
 
 
-def assemble(fields: dict[str, Any], nmeas: Any = None, ncon: Any = None, dt: Any = None) -> Plant:
+def is_large_sparse(A: Any, states: float = LARGE_SPARSE) -> bool:
+    return is_sparse(A) and len(A.shape) == 2 and min(A.shape) > states
+
+
+def assemble(
+    fields: dict[str, Any], nmeas: Any = None, ncon: Any = None, dt: Any = None, dense_up_to: float = math.inf
+) -> Any:
     """The plant that `fields` describes. `nmeas`, `ncon` and `dt` supply what it leaves open.
 
-    With delays in continuous time it is a `DelayPlant`.
+    It is a `SparsePlant` if A is sparse and has more states than `dense_up_to`; with delays in continuous
+    time, a `DelayPlant`.
     """
     if "ABCD" in fields:
         fields = fields | _unpack(fields["ABCD"], fields["nx"])
     given = None if dt is None else as_dt(dt)
     names = {name: _strings(fields.get(name)) for name in ("input_names", "output_names")}
-    plant = Plant(
-        **{name: fields[name] for name in LAYOUT if name in fields} | names,
+    sparse = is_large_sparse(fields.get("A"), dense_up_to) and not fields.get("delays")
+    plant: Any = (SparsePlant if sparse else Plant)(
+        **{name: fields[name] for name in [*LAYOUT, *"E" * sparse] if name in fields} | names,
         dt=common_dt({"the plant": own_dt(fields), "the argument dt": given}),
     )
-    if "E" in fields and (E := as_matrix(fields["E"], "E")).size:
+    if not sparse and "E" in fields and (E := as_matrix(fields["E"], "E")).size:
         plant = eliminate(E, plant)
     # In a file, 0 means that no partition is stated.
     counts = {
@@ -92,7 +102,7 @@ def _last_channels(plant: Plant, nmeas: int | None, ncon: int | None) -> Channel
     """The last `ncon` inputs and `nmeas` outputs are the controller's; None if that changes nothing."""
     if nmeas in (None, plant.nmeas) and ncon in (None, plant.ncon):
         return None
-    if plant.D11.size:
+    if len(plant.input_names) > plant.ncon:
         raise ValueError(
             f"nmeas={nmeas} and ncon={ncon} contradict the plant, which is partitioned already with "
             f"nmeas={plant.nmeas} and ncon={plant.ncon}"

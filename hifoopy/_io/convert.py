@@ -9,18 +9,20 @@ from typing import Any
 import numpy as np
 
 from hifoopy._checks import as_matrix, common_dt, is_float_matrix
-from hifoopy._io.assemble import assemble, own_dt
+from hifoopy._io.assemble import assemble, is_large_sparse, own_dt
 from hifoopy._io.files import read_variables
 from hifoopy._io.lti import is_lti, lti_fields
 from hifoopy._io.naming import Names, check_names, field_of, missing_fields, standard_fields
 from hifoopy._io.pages import split_pages
 from hifoopy._io.selection import Fields, gain_fields, select_fields
+from hifoopy._limits import LARGE_SPARSE, MAX_STATES
 from hifoopy._plants.dense import DensePlant
 from hifoopy._plants.kind import PlantKind
 from hifoopy._plants.model import Model
 from hifoopy._plants.operator import Interconnection, OperatorBlock
 from hifoopy._plants.operator_plant import OperatorModel
 from hifoopy._plants.plant import LAYOUT, Plant
+from hifoopy._plants.sparse.model import SparsePlant
 from hifoopy._system import System
 
 _TUPLE_FIELDS = ("A", "B", "C", "D", "dt")
@@ -34,7 +36,7 @@ def load_plant(
     nmeas: int | None = None,
     ncon: int | None = None,
     dt: float | None = None,
-) -> Plant | list[Plant]:
+) -> Plant | SparsePlant | list[Plant]:
     """Read a plant from a file, or convert one from another form.
 
     Parameters
@@ -60,6 +62,7 @@ def load_plant(
     Plant or list of Plant
         A `DelayPlant` for a MATLAB model with delays in continuous time.
         A list for an array of models: a MATLAB array, or matrices with one page ``A[:, :, k]`` for each.
+        A `SparsePlant` if A is sparse and has more than the 4,096 states of the largest `Plant`.
 
     Raises
     ------
@@ -75,12 +78,37 @@ def load_plant(
     >>> load_plant("b767")
     <Plant in continuous time: 55 states, 2 controls, 2 measurements>
     """
+    plants = load_plants(source, variable, names, nmeas, ncon, dt, MAX_STATES)
+    return plants if len(plants) > 1 else plants[0]
+
+
+def load_plants(
+    source: Any,
+    variable: str | None = None,
+    names: Names | None = None,
+    nmeas: int | None = None,
+    ncon: int | None = None,
+    dt: float | None = None,
+    dense_up_to: int = LARGE_SPARSE,
+) -> list[Any]:
+    """As `load_plant`, always as a list. By default a plant stays sparse wherever that is quicker."""
     if not isinstance(variable, str | None):
         raise TypeError(f"variable must be a string, not {type(variable).__name__}")
     renaming = check_names(names)
     with blaming(source, "plant"):
-        plants = _assemble_each(_models(source, variable, renaming), nmeas, ncon, dt)
-    return plants if len(plants) > 1 else plants[0]
+        dense_up_to = 0 if isinstance(source, SparsePlant) else dense_up_to
+        return _assemble_each(_models(source, variable, renaming), nmeas, ncon, dt, dense_up_to)
+
+
+def sparse_plant(source: Any, dt: float) -> SparsePlant | None:
+    """The plant in a file, a mapping or a tuple, if its A is large and sparse. `dt` is 0 if not given."""
+    if not isinstance(source, str | os.PathLike | Mapping | tuple):
+        return None
+    try:
+        (fields,) = _models(source)
+    except (TypeError, ValueError):  # whoever reads it next says why
+        return None
+    return load_plants(source, dt=dt or None)[0] if is_large_sparse(fields.get("A")) else None
 
 
 def is_plant_list(value: Any) -> bool:
@@ -143,6 +171,8 @@ def as_process(g: Any) -> Interconnection:
 
 def _of_any_kind(source: Any, nmeas: int | None, ncon: int | None) -> Sequence[Plant | Model]:
     source = getattr(source, "_dense", None) or source
+    if isinstance(source, SparsePlant) and (nmeas, ncon) != (None, None):
+        return _assemble_each(_models(source), nmeas, ncon, dense_up_to=0)
     if not isinstance(source, Model | OperatorBlock):
         return _assemble_each(_models(source), nmeas, ncon)
     model = source if isinstance(source, Model) else OperatorModel.of(as_process(source))
@@ -177,11 +207,13 @@ def as_system(value: Any, name: str, *, allow_performance: bool = True) -> Syste
     return System(A, B, C, D, own_dt(fields))  # type: ignore[arg-type]
 
 
-def _assemble_each(models: list[Fields], nmeas: Any, ncon: Any, dt: Any = None) -> list[Plant]:
+def _assemble_each(
+    models: list[Fields], nmeas: Any, ncon: Any, dt: Any = None, dense_up_to: int = LARGE_SPARSE
+) -> list[Any]:
     plants = []
     for number, fields in enumerate(models, 1):
         with blaming(fields, f"model {number} of {len(models)}") if len(models) > 1 else nullcontext():
-            plants.append(assemble(fields, nmeas, ncon, dt))
+            plants.append(assemble(fields, nmeas, ncon, dt, dense_up_to))
     return plants
 
 
@@ -198,6 +230,8 @@ def _models(
         return select_fields(variables, variable, names, from_file=variables is not source)
     if variable is not None or names:
         raise TypeError("variable and names apply only to files and mappings")
+    if isinstance(source, SparsePlant):
+        return [source._to_plain()]
     if isinstance(source, Model):
         if not source._dense:
             raise TypeError(f"a {type(source).__name__} cannot be converted to state-space matrices")

@@ -1,6 +1,7 @@
 """From a descriptor system E x' = A x + B u to an ordinary one."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import eigvals
@@ -9,7 +10,8 @@ from scipy.linalg.lapack import dgesvx
 from hifoopy._checks import format_shape
 from hifoopy._io.realization.entry import EPS, MATERIAL, boundary, frequencies
 from hifoopy._io.warn import warn
-from hifoopy._plants.plant import Plant
+from hifoopy._plants.plant import LAYOUT, Plant
+from hifoopy._plants.sparse.model import SparsePlant
 from hifoopy._typing import Array
 
 # The share of its size by which the response may change. E⁻¹ A loses the condition number of E in accuracy.
@@ -24,6 +26,8 @@ def eliminate(E: Array, plant: Plant) -> Plant:
     """Solve E x' = A x + B1 w + B u for x', in other states if the plant's own would spoil the response."""
     if E.shape != plant.A.shape:
         raise ValueError(f"E must be {format_shape(plant.A.shape)} like A, but is {format_shape(E.shape)}")
+    if dgesvx(E, E[:, :1])[-1]:
+        E, plant = _without_algebraic_states(E, plant)
     right = np.hstack([plant.A, plant.B1, plant.B])
     solution, error, rows, columns = _solve(E, right)
     result = _with_dynamics(plant, solution)
@@ -42,9 +46,16 @@ def eliminate(E: Array, plant: Plant) -> Plant:
     return _with_dynamics(replace(plant, C=plant.C @ states, C1=plant.C1 @ states), solution)
 
 
-def solve_descriptor(E: Array, right: Array) -> Array:
-    """E⁻¹ times `right`."""
-    return _solve(E, right)[0]
+def _without_algebraic_states(E: Array, plant: Plant) -> tuple[Array, Plant]:
+    """The same response and poles with an invertible E, if the index is 1."""
+    sparse = {name: getattr(plant, name) for name in LAYOUT}
+    whole, (p, m) = SparsePlant(**sparse, E=E)._whole, plant.D11.shape
+    identity = np.eye(whole.n)
+    right, left = whole.lifted(identity), whole.lifted(identity, adjoint=True)
+    B, C, D = (whole.B.T @ left).T, whole.C @ right, whole.direct(np.eye(m + plant.ncon))
+    blocks: dict[str, Any] = dict(A=(whole.A @ right)[: whole.n], B1=B[:, :m], B=B[:, m:], C1=C[:p], C=C[p:])
+    blocks |= dict(D11=D[:p, :m], D12=D[:p, m:], D21=D[p:, :m], D=D[p:, m:])
+    return whole.E.toarray(), replace(plant, **blocks)
 
 
 def _solve(E: Array, right: Array) -> tuple[Array, float, Array, Array]:

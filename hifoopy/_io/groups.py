@@ -28,7 +28,7 @@ def grouped_channels(
     plant: Plant, groups: list[Groups], nmeas: int | None, ncon: int | None
 ) -> Channels | None:
     """What the groups of inputs and of outputs mean; None if `nmeas` and `ncon` say otherwise."""
-    if plant.D11.size:
+    if len(plant.input_names) > plant.ncon:
         raise ValueError("the plant has both groups of channels and B1 or C1; remove the one or the other")
     w, u, input_remarks = _split(groups[0], "input", plant.ncon)
     z, y, output_remarks = _split(groups[1], "output", plant.nmeas)

@@ -8,7 +8,6 @@ import numpy as np
 
 from hifoopy._checks import as_array, as_matrix, declared_shape
 from hifoopy._io.assemble import assemble
-from hifoopy._io.descriptor import solve_descriptor
 from hifoopy._io.naming import (
     SETTINGS,
     Names,
@@ -200,8 +199,6 @@ def _upright_vectors(fields: dict[str, Any]) -> dict[str, Any]:
 def _no_plant(variables: Mapping[Any, Any], renamed: Mapping[Any, Any], from_file: bool) -> str:
     missing = missing_fields(renamed)
     message = f"no plant found: {', '.join(missing)} {'is' if len(missing) == 1 else 'are'} missing"
-    if "E" in renamed and "A" not in missing and (reason := _singular(renamed["E"])):
-        return f"{message} among {list_variables(variables)}. Besides, {reason}"
     inner = [key for value in variables.values() if isinstance(value, Mapping) for key in value]
     spare = [key for key in (*renamed, *inner) if isinstance(key, str) and not field_of(key)]
     example = {
@@ -210,14 +207,3 @@ def _no_plant(variables: Mapping[Any, Any], renamed: Mapping[Any, Any], from_fil
     }
     message += f". It holds {list_variables(variables)}. Say which is which, as in names={example}"
     return f"{message}, or save the matrices so; in MATLAB: {SAVE_MATRICES}" if from_file else message
-
-
-def _singular(E: Any) -> str | None:
-    """Why this E is of no use, so that nobody hunts for the missing fields in vain."""
-    try:
-        matrix = as_matrix(E, "E")
-        if matrix.size and matrix.shape == matrix.shape[::-1]:
-            solve_descriptor(matrix, matrix[:, :1])
-    except (TypeError, ValueError) as error:
-        return str(error)
-    return None

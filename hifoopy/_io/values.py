@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 
 from hifoopy._checks import format_shape
 from hifoopy._typing import Array
@@ -38,11 +39,16 @@ class Deferred:
     """An array that is read only if the plant needs it, and only after its shape has passed the limits."""
 
     shape: tuple[int, ...]
-    read: Callable[[], Array]
+    read: Callable[[], Any]
+    is_sparse: bool = False  # and then `read` gives SciPy's sparse matrix
 
     def toarray(self) -> Array:
         with decoding():
-            return self.read()
+            return self.read().toarray() if self.is_sparse else self.read()
+
+    def tocoo(self) -> Any:
+        with decoding():
+            return self.read().tocoo()
 
 
 @dataclass(repr=False)
@@ -68,11 +74,10 @@ def cell_array(items: Sequence[Any], shape: tuple[int, ...]) -> Array:
     return np.fromiter(items, object, len(items)).reshape(shape, order="F")
 
 
-def from_triplets(shape: tuple[int, ...], rows: Array, columns: Array, entries: Array) -> Array:
-    """The dense form of a sparse matrix; indices start at 0."""
-    matrix = np.zeros(shape, np.result_type(entries, float))
-    matrix.flat[np.ravel_multi_index((rows.astype(int), columns.astype(int)), shape)] = entries
-    return matrix
+def from_triplets(shape: tuple[int, ...], rows: Array, columns: Array, entries: Array) -> Any:
+    """A sparse matrix. Indices start at 0, and repeats add up, as in an assembly of finite elements."""
+    entries = np.broadcast_to(entries, rows.shape).astype(np.result_type(entries, float))
+    return scipy.sparse.coo_array((entries, (rows.astype(int), columns.astype(int))), shape=shape)
 
 
 def _describe(value: Any, depth: int) -> str:

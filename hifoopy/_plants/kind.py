@@ -6,7 +6,7 @@ gain K = [[Dk, Ck], [Bk, Ak]], and the `ClosedLoop` that this gives for one gain
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from enum import Enum, auto
 from functools import cached_property
 from operator import attrgetter
@@ -145,6 +145,7 @@ class PlantKind(ABC):
     band: Band = (0.0, math.inf)  # where its response is known, in rad per time unit
     has_matrices = False  # its loops have a `system`, whose poles are their `poles`
     has_perturbations = False  # without a channel, a loop's peak is μ of robust stability
+    has_surrogate = False  # the search does not run on it, but on its `surrogate`
     input_names: tuple[str, ...]  # of w, then u
     output_names: tuple[str, ...]  # of z, then y
     wiring: Any = None  # a diagram's `Wiring`, for the Design
@@ -186,6 +187,14 @@ class PlantKind(ABC):
     def refusal(self, subject: str, need: Need) -> str:
         """Why the subject cannot have what it needs. A kind may append what to do."""
         return f"{subject} needs {need.value}, which {self.name} cannot give, because it has {self.noun}"
+
+    def check_channel(self, subject: str, need: Need | None, channel: Channel) -> None:
+        """Raise ValueError if it serves the need, but not on this channel."""
+        return
+
+    def surrogate(self, channels: Sequence[Channel], run: Callable[..., Any]) -> "Surrogate":
+        """For goals on these channels. `run(function, data, tasks)` maps on the design's workers."""
+        raise NotImplementedError
 
     def is_unbounded(self, channel: Channel, gain: Array) -> bool:
         """Whether the channel has an undamped weight, outside the loop, that this gain does not cancel."""
@@ -314,6 +323,16 @@ class PlantKind(ABC):
         """How far inside the stability boundary the search keeps every pole."""
         decays = -self.rates.real[-self.rates.real > 1e-14 * self.speeds[-1]]
         return min(USEFUL_DECAY * float(self.speeds[0]), 0.5 * float(decays.min(initial=np.inf)))
+
+
+class Surrogate(ABC):
+    """A cheap `plant` that stands for a costly one in the search, and is refined until the two agree."""
+
+    plant: PlantKind
+
+    @abstractmethod
+    def refine(self, gain: Array) -> bool:
+        """Make `plant` match what was just measured of the costly one under this gain. False if it cannot."""
 
 
 class Feedback(ABC):

@@ -1,10 +1,21 @@
 """The objects that make plants of other kinds than the dense one, and how a design saves them."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Self
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, Self
 
 from hifoopy._plants.kind import PlantKind
 from hifoopy._plants.plant import Plant
+from hifoopy._typing import Array
+
+
+class Resolvent(NamedTuple):
+    """What a picture of pseudospectra needs."""
+
+    eigenvalues: Array  # those that are known
+    shown: Array  # those that the default window holds
+    sigma_min: Callable[[Array], Array]  # at a grid of complex points
+    dt: float
 
 
 class Saved(ABC):
@@ -63,6 +74,10 @@ class Model(Saved):
     def _measure(self, name: str, *arguments: Any, **options: Any) -> float:
         """The public analysis function of this name, such as "hinf_norm", with the rest of its arguments."""
         raise ValueError(f"{name} does not apply to a {type(self).__name__}")
+
+    def _resolvent(self, dt: float) -> Resolvent:
+        """For `pseudospectra`, whose argument `dt` this is."""
+        raise ValueError(f"pseudospectra does not apply to a {type(self).__name__}")
 
     def _plant(self, index: int | None, dt: float) -> PlantKind:
         plant = self._kind(index, dt)

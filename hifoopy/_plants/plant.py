@@ -102,13 +102,13 @@ class Plant:
             for name, value in values.items()
             if value is not None or name in ("A", "B", "C")
         }
-        sizes = _sizes(given)
+        sizes = signal_sizes(given)
         self.__setstate__(
-            {name: _fit(given.get(name), name, sizes) for name in LAYOUT}
+            {name: fitted(given.get(name), name, sizes) for name in LAYOUT}
             | {
                 "dt": as_dt(dt),
-                "input_names": _names(input_names, "input_names", "wu", sizes),
-                "output_names": _names(output_names, "output_names", "zy", sizes),
+                "input_names": signal_names(input_names, "input_names", "wu", sizes),
+                "output_names": signal_names(output_names, "output_names", "zy", sizes),
             }
         )
 
@@ -135,14 +135,14 @@ class Plant:
     def __repr__(self) -> str:
         nz, nw = self.D11.shape
         sizes = {"x": self.nstates, "u": self.ncon, "y": self.nmeas} | ({"w": nw, "z": nz} if nw else {})
-        return f"<Plant {format_dt(self.dt)}: {', '.join(_count(signal, sizes) for signal in sizes)}>"
+        return f"<Plant {format_dt(self.dt)}: {', '.join(counted(signal, sizes) for signal in sizes)}>"
 
 
-def _count(signal: str, sizes: dict[str, int]) -> str:
+def counted(signal: str, sizes: dict[str, int]) -> str:
     return f"{sizes[signal]} {_MEANING[signal]}{'' if sizes[signal] == 1 else 's'}"
 
 
-def _sizes(given: dict[str, Array]) -> dict[str, int]:
+def signal_sizes(given: dict[str, Array]) -> dict[str, int]:
     """The length of each signal, from the first matrix that shows it."""
     A = given["A"]
     if A.size > 1 and A.shape != (len(A), len(A)):
@@ -151,7 +151,7 @@ def _sizes(given: dict[str, Array]) -> dict[str, int]:
     for name, matrix in given.items():
         rows, columns = LAYOUT[name]
         # Without states, the shapes of B and C, or a D of 0, may be all there is to go by.
-        if _is_blank(matrix, name) and (sizes["x"] or matrix.shape == (0,)):
+        if is_blank(matrix, name) and (sizes["x"] or matrix.shape == (0,)):
             continue
         if matrix.ndim < 2:
             is_column = sizes.get(rows, 1) > 1 or sizes.get(columns) == 1
@@ -171,26 +171,26 @@ def _sizes(given: dict[str, Array]) -> dict[str, int]:
     return {"w": 0, "z": 0} | sizes
 
 
-def _fit(matrix: Array | None, name: str, sizes: dict[str, int]) -> Array:
+def fitted(matrix: Array | None, name: str, sizes: dict[str, int]) -> Array:
     """The matrix in the shape that the signals demand."""
     rows, columns = LAYOUT[name]
     shape = (sizes[rows], sizes[columns])
-    if matrix is None or _is_blank(matrix, name):
+    if matrix is None or is_blank(matrix, name):
         return np.zeros(shape)
     if matrix.shape == shape or (matrix.ndim < 2 and 1 in shape and matrix.size == shape[0] * shape[1]):
         return matrix.reshape(shape)
     raise ValueError(
         f"{name} has the wrong shape: it is {format_shape(matrix.shape)}, but must be {format_shape(shape)} "
-        f"for {_count(rows, sizes)} and {_count(columns, sizes)}"
+        f"for {counted(rows, sizes)} and {counted(columns, sizes)}"
     )
 
 
-def _is_blank(matrix: Array, name: str) -> bool:
+def is_blank(matrix: Array, name: str) -> bool:
     """Whether this stands for zeros of any size: it is empty, or a feedthrough given as a single 0."""
     return not matrix.size or (name[0] == "D" and matrix.size == 1 and not matrix.any())
 
 
-def _names(
+def signal_names(
     names: Iterable[str] | None, argument: str, signals: str, sizes: dict[str, int]
 ) -> tuple[str, ...]:
     defaults = tuple(f"{signal}[{i}]" for signal in signals for i in range(sizes[signal]))
@@ -200,7 +200,7 @@ def _names(
     if not all(isinstance(label, str) for label in labels):
         raise TypeError(f"{argument} must be a sequence of strings, not {names!r:.60}")
     if len(labels) != len(defaults):
-        expected = ", then ".join(_count(signal, sizes) for signal in signals)
+        expected = ", then ".join(counted(signal, sizes) for signal in signals)
         raise ValueError(f"{argument} has length {len(labels)}, but must name {expected}")
     label, count = Counter(labels).most_common(1)[0]
     if count > 1:

@@ -121,7 +121,7 @@ def test_scipy_transfer_functions():
         (MATRICES | {"gain": 1}, {}, ValueError, "unknown field 'gain'"),
         ({"A": A, "B_2": B, "C": C}, {}, ValueError, "'B_2'"),
         (MATRICES | {"B2": 2 * B}, {}, ValueError, "both B and B2"),
-        (MATRICES | {"E": np.ones((3, 3))}, {}, ValueError, "E is singular"),
+        (MATRICES | {"E": np.zeros((3, 3))}, {}, ValueError, "E is zero"),
         (MATRICES | {"E": np.eye(2)}, {}, ValueError, "E must be 3x3"),
         (MATRICES | {"dt": 0.1}, {"dt": 0.2}, ValueError, "mixed time bases"),
         (MATRICES, {"names": {"D": "Dx"}}, ValueError, "no 'Dx'"),

@@ -228,21 +228,18 @@ def declare_struct(path, n):
     path.write_bytes(files.mat5(files.compressed(files.record(fields | {"C": files.numbers(C)}, "P"))))
 
 
-@pytest.mark.parametrize("n", [4500, 10**5])
 @pytest.mark.parametrize(
-    "declare",
+    ("declare", "n"),
     [
-        declare_npz,
-        declare_mat73,
-        declare_struct,
-        *map(declare_sparse, ("mat4", "mat7", "octave", "matrix-market")),
+        *((declare, n) for declare in (declare_npz, declare_mat73, declare_struct) for n in (4500, 10**5)),
+        *((declare_sparse(name), 10**6) for name in ("mat4", "mat7", "octave", "matrix-market")),
     ],
 )
 def test_a_small_file_that_declares_a_huge_matrix_is_refused_before_allocating(declare, n, path):
     declare(path, n)
     tracemalloc.start()
     try:
-        with pytest.raises(ValueError, match="A is too large.*limit is 4096"):
+        with pytest.raises(ValueError, match="A is too large.*limit (is 4096|for a sparse plant)"):
             load_plant(path)
         assert tracemalloc.get_traced_memory()[1] < 10e6
     finally:

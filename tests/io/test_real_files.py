@@ -69,7 +69,7 @@ def test_groups_zeros_and_poles_arrays_and_static_gains():
 
 
 def test_the_files_that_need_a_decision():
-    with pytest.raises(ValueError, match=r"C is missing.*E is singular.*save\("):
+    with pytest.raises(ValueError, match=r"C is missing.*save\("):
         load_plant(MAT / "slicot_mna1.mat")
     path = MAT / "struct_distillation_FOM.mat"
     with pytest.raises(ValueError, match=r"Bfw \(86x2\).*names=.*save\("):

@@ -53,5 +53,5 @@ def _value(matrix: Any, kind: int) -> Any:
         shape = (int(matrix[-1, 0]), int(matrix[-1, 1]))
         i, j, real, *imaginary = matrix[:-1].T
         entries = real + 1j * imaginary[0] if imaginary else real
-        return Deferred(shape, partial(from_triplets, shape, i - 1, j - 1, entries))
+        return Deferred(shape, partial(from_triplets, shape, i - 1, j - 1, entries), is_sparse=True)
     return matrix

@@ -133,7 +133,7 @@ class _Parser:
         if min(shape, default=0) < 0:
             raise ValueError("a negative size")
         if flags & 0xFF == _SPARSE or flags & 0xFF in _NUMERIC:
-            value = self._numeric(stream, flags, shape, size)
+            value = self._numeric(stream, flags, shape, size, depth)
         elif size > MAX_FILE_BYTES or depth > MAX_DEPTH:
             value = Instance("too large or too deeply nested to read")
         else:
@@ -152,7 +152,7 @@ class _Parser:
             stream.verify()
         return name, value
 
-    def _numeric(self, stream: _Stream, flags: int, shape: tuple[int, ...], size: int) -> Any:
+    def _numeric(self, stream: _Stream, flags: int, shape: tuple[int, ...], size: int, depth: int) -> Any:
         def read(source: _Stream) -> Array:
             limit = min(8 * (math.prod(shape) + 1), size)
             if flags & 0xFF != _SPARSE:
@@ -172,9 +172,12 @@ class _Parser:
         def read_later() -> Array:
             source = _Stream(origin, compressed)
             source.skip_to(position)
-            return read(source)
+            value = read(source)
+            if compressed and not depth and max(shape, default=0) > MAX_SIGNALS:  # its checksum was put off
+                source.verify()
+            return value
 
-        return Deferred(shape, read_later)
+        return Deferred(shape, read_later, flags & 0xFF == _SPARSE)
 
     def _entries(self, stream: _Stream, flags: int, limit: int) -> Array:
         real = self._element(stream, limit)

@@ -18,7 +18,15 @@ from typing import Any
 
 import numpy as np
 
-from hifoopy._io.values import SAVE_MATRICES, Deferred, FileError, Instance, cell_array, decoding
+from hifoopy._io.values import (
+    SAVE_MATRICES,
+    Deferred,
+    FileError,
+    Instance,
+    cell_array,
+    decoding,
+    from_triplets,
+)
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _MATLAB_HEADER_BYTES = 512
@@ -76,6 +84,11 @@ def _value(tree: dict[str, Any], path: Path) -> Any:
             return cell_array([_value(cell, path) for cell in cells], shape)
         case {"bytes": content, "dtype": dtype, "shape": shape}:
             return np.frombuffer(base64.b64decode(content), dtype).reshape(shape)
+        case {"triplets": parts, "shape": shape}:
+            matrix = from_triplets(tuple(shape), *(_value(part, path) for part in parts))
+            return Deferred(matrix.shape, lambda: matrix, is_sparse=True)
+        case {"route": route, "shape": shape, "sparse": True}:
+            return Deferred(tuple(shape), lambda: read(path, route).tocoo(), is_sparse=True)
         case {"route": route, "shape": shape}:
             return Deferred(tuple(shape), lambda: read(path, route))
         case {"text": text}:

@@ -109,10 +109,14 @@ class _Walker:
         return cells
 
     def _array(self, node: Any, shape: tuple[int, ...], kind: str, route: Route) -> dict[str, Any]:
+        is_sparse = isinstance(node, h5py.Group)
         if not 0 <= math.prod(shape) <= max(self.entries, _ALWAYS_SENT):
-            return {"route": route, "shape": shape}  # not node.name, for which HDF5 searches the whole file
+            # Not node.name, for which HDF5 searches the whole file.
+            return {"route": route, "shape": shape, "sparse": is_sparse}
         self.entries -= math.prod(shape)
-        matrix = _sparse(node, shape) if isinstance(node, h5py.Group) else _entries(node).T
+        if is_sparse:
+            return {"triplets": list(map(_encode, _triplets(node, shape))), "shape": shape}
+        matrix = _entries(node).T
         return _encode(matrix != 0 if kind == "logical" else matrix)
 
 
@@ -129,16 +133,14 @@ def _entries(dataset: Any, count: int | None = None) -> Any:
     return entries["real"] + 1j * entries["imag"] if entries.dtype.names else entries
 
 
-def _sparse(group: Any, shape: tuple[int, ...]) -> Any:
+def _triplets(group: Any, shape: tuple[int, ...]) -> Any:
     if "data" not in group:  # no entry differs from zero
-        return np.zeros(shape)
+        return np.zeros((3, 0))
     counts = np.diff(_entries(group["jc"]).astype(int))
     if counts.max(initial=0) > shape[0]:
         raise ValueError("a sparse matrix is inconsistent")
     rows, entries = (_entries(group[name], int(counts.sum())) for name in ("ir", "data"))
-    matrix = np.zeros(shape, np.result_type(entries, float))
-    matrix[rows, np.repeat(np.arange(shape[1]), counts)] = entries
-    return matrix
+    return rows, np.repeat(np.arange(shape[1]), counts), entries
 
 
 def _encode(matrix: Any) -> dict[str, Any]:

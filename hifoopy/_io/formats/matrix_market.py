@@ -12,7 +12,7 @@ from typing import TextIO
 import numpy as np
 
 from hifoopy._io.formats.text import open_text, trimmed
-from hifoopy._io.values import Deferred, FileError
+from hifoopy._io.values import Deferred, FileError, from_triplets
 from hifoopy._typing import Array
 
 SUFFIXES = (".mtx", ".mm")
@@ -62,11 +62,12 @@ def read(path: Path) -> Deferred:
             return entries.reshape((m, n), order="F")
         if sign and (rows < columns).any() and (rows > columns).any():
             raise FileError(f"{path.name} is declared {symmetry}, so it must hold only one triangle")
-        matrix = np.zeros((m, n))
-        np.add.at(matrix, (rows, columns), entries)  # repeats add up, as in an assembly of finite elements
-        return matrix + sign * (matrix.T - np.diag(matrix.diagonal())) if sign else matrix
+        matrix = from_triplets((m, n), rows, columns, entries)
+        if sign:
+            matrix += from_triplets((m, n), columns, rows, sign * entries * (rows != columns))
+        return matrix if is_sparse else matrix.toarray()
 
-    return Deferred((m, n), load)
+    return Deferred((m, n), load, is_sparse)
 
 
 def _data_lines(file: TextIO) -> Iterator[str]:

@@ -131,4 +131,5 @@ def _numeric(kind: str, shape: tuple[int, ...], header: dict[str, str], body: Ca
         return Deferred((1, count), lambda: base + step * np.arange(count)[None])
     if "permutation" in kind:
         shape = (int(header["size"]),) * 2
-    return Deferred(shape, matrix) if kind.endswith("matrix") else Instance(kind)
+    is_sparse = any(word in kind for word in ("sparse", "diagonal", "permutation"))
+    return Deferred(shape, matrix, is_sparse) if kind.endswith("matrix") else Instance(kind)

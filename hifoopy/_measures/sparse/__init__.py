@@ -1,0 +1,1 @@
+"""Measures of large sparse descriptor systems, from sparse factorisations and Krylov subspaces."""

@@ -1,0 +1,1 @@
+"""Large sparse plants, with a mass matrix that may be singular."""
