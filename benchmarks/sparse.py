@@ -2,7 +2,7 @@
 
     python benchmarks/sparse.py FOLDER [NAME ...]
 
-FOLDER holds HF2D*.mat of COMPleib, rail_*.mat and bips*.mat of M-M.E.S.S., and matrices of the NEP collection.
+FOLDER holds HF2D*.mat of COMPleib, rail_*.mat and bips*.mat of M-M.E.S.S., and four NEP matrices.
 A NAME is a file's stem, "analysis" or "HF2D". Peak memory is the process's, so run each rail by itself.
 """
 
@@ -56,7 +56,9 @@ def rescored(path, plant, K):
 
     By SciPy alone: ARPACK, a sweep, and the Woodbury formula round the open loop's factors.
     """
-    A, B, C, B1, C1, D12, D21 = (sp.csr_array(getattr(plant, name)) for name in "A B C B1 C1 D12 D21".split())
+    A, B, C, B1, C1, D12, D21 = (
+        sp.csr_array(getattr(plant, name)) for name in ["A", "B", "C", "B1", "C1", "D12", "D21"]
+    )
     E = sp.csr_array(getattr(plant, "E", sp.eye_array(A.shape[0])))
     BK, seconds = B @ K, []
 

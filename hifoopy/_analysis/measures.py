@@ -45,6 +45,8 @@ def loop_models(value: Any) -> list[Any]:
         for plant, record in zip(plants, value._loops, strict=True)
     ]
     return loops if all(loops) else []
+
+
 def as_model(value: Any, dt: float, measure: str = "") -> Model | None:
     """The plant that is not dense, if the value is one, or is or holds a large sparse matrix."""
     if isinstance(value, Model):

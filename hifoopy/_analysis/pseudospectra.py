@@ -107,7 +107,7 @@ def pseudospectra(
     <Pseudospectra on 50 by 50 points in [-4, 1] + [-2, 2]i>
     """
     loops = loop_models(A)
-    model, matrices = as_model(loops[0] if len(loops) == 1 else A, dt), []
+    model, matrices = as_model(loops[0] if len(loops) == 1 else A, dt), list[Array]()
     if model is None:
         matrices, dt = state_matrices(A, "A", dt)
         if not (matrices := [M for M in matrices if len(M)]):

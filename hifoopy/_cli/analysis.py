@@ -10,6 +10,7 @@ from hifoopy._cli.inputs import given, read_plants_or_design
 from hifoopy._cli.outputs import check_outputs, save_picture
 from hifoopy._result.saved import to_json
 from hifoopy._result.summary import format_table
+from hifoopy._system import System
 
 
 def analyze(args: argparse.Namespace) -> int:
@@ -41,7 +42,7 @@ def pseudospectra(args: argparse.Namespace) -> int:
 def _measures(subject: hf.Plant | hf.Design, epsilon: float | None) -> list[tuple[str, str, Any]]:
     """The key, the label and the value of each."""
     if isinstance(subject, hf.Design):
-        dt, dense = subject._controller.dt, [len(loop.A) for loop in subject._loops if hasattr(loop, "A")]
+        dt, dense = subject._controller.dt, [len(loop.A) for loop in subject._loops if isinstance(loop, System)]
         sizes = [("states", "states", max(dense))] if len(dense) == len(subject._loops) else []
     else:
         dt, sizes = subject.dt, [("states", "states", subject.nstates), ("ncon", "controls", subject.ncon)]

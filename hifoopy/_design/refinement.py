@@ -111,10 +111,10 @@ class Candidate:
             status = Status.CONVERGED
         on_bound = status is Status.BOUND_REACHED  # which holds only of the surrogates
         status, message = diagnose(verified, Status.CONVERGED if on_bound else status, 0, None, verified)
-        if not (ending or differences) and is_last:
+        if is_last and found.success and not (ending or differences):
             if on_bound:
                 message = f"{_AT_THE_BOUND} {message.partition('. ')[2]}".rstrip()
-            elif found.status in (status, Status.FIXED_MODES) or verified.stable == found.success:
+            elif found.status is not Status.TARGET_REACHED:  # it knows what runs away, and what slack did
                 status, message = found.status, found.message
         if differences and not (ending or self.meets_target):
             message += " The projection did not come to agree with the full plant, so better may exist."
@@ -137,8 +137,8 @@ class Candidate:
 
 @dataclass
 class RefiningRounds(Rounds[Candidate]):
-    goals: Sequence[Goal]
-    limits: Sequence[Requirement]
+    goals: list[Goal]
+    limits: list[Requirement]
     _final: bool = False
     _surrogates: dict[int, Surrogate] = field(default_factory=dict)
 
@@ -154,7 +154,7 @@ class RefiningRounds(Rounds[Candidate]):
             self._surrogates[k].plant if k in self._surrogates else plant for k, plant in enumerate(plants)
         ]
         structure = stated.structure or stated.integrating
-        request = Request(plants, list(self.goals), list(self.limits), structure, stated.tuning)
+        request = Request(plants, self.goals, self.limits, structure, stated.tuning)
         request.tightening = self._tightening
         return request.at(self.problem.order)
 

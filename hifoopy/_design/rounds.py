@@ -55,8 +55,11 @@ class Attempt(NamedTuple):
 class Checked(Protocol):
     """A controller that was designed for the plants of one round, and how it fares on the true one."""
 
-    acceptable: bool  # whether it suits the former, or they may be to blame
     is_initial: bool
+
+    @property
+    def acceptable(self) -> bool:
+        """Whether it suits the former, or they may be to blame."""
 
     @property
     def rank(self) -> tuple[Standing, float]: ...

@@ -41,7 +41,7 @@ def spaced(low: float, high: float, ratio: float = SPACING) -> list[float]:
 def resonances(spectrum: Spectrum, limits: tuple[float, float] = (0.0, math.inf)) -> list[float]:
     """The frequencies of the poles that seem to cause the highest gains."""
     poles, gains = np.concatenate([probe.resonances for probe in spectrum.probes]).T
-    rates, chosen = spectrum.rates(poles[np.argsort(-gains.real)]), []
+    rates, chosen = spectrum.rates(poles[np.argsort(-gains.real)]), list[float]()
     rates = rates[(abs(rates.imag) > np.maximum(abs(rates.real), limits[0])) & (abs(rates.imag) < limits[1])]
     while len(rates) and len(chosen) < RESONANCES:
         chosen.append(float(abs(rates[0].imag)))

@@ -86,7 +86,7 @@ class Spectrum:
 
     def evidence(self) -> str:
         """What was checked, as a sentence."""
-        method = f"Arnoldi's method at {len(self.probes)} shifts"
+        method = f"Arnoldi's method at {len(self.probes)} shift{'s' * (len(self.probes) > 1)}"
         if self.line <= self.height:
             side = "outer" if self.system.dt else "right"
             return f"{method} found the {side}most pole, and ruled out any beyond."

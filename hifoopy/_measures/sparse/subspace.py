@@ -25,7 +25,7 @@ class Wanted(NamedTuple):
     """A point, and for how many singular values the vectors are wanted there; None for every signal."""
 
     point: complex
-    count: int | None = 1
+    vectors: int | None = 1
     tolerance: float = 1e-6  # of the residual, where the Lanczos method is used
 
 

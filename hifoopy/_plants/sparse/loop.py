@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any, NoReturn, cast
 
 import numpy as np
 
@@ -26,10 +26,10 @@ class SparseLoop(ClosedLoop):
     ) -> None:
         """`first` is another channel of the same loop."""
         self.feedback, self.gain, self.context, self.descriptor = feedback, gain, Context(), system
-        self._plant: Any = feedback.plant
+        self._plant = cast(Any, feedback.plant)
         self.spectrum: Spectrum = first.spectrum if first else Spectrum(system, self._plant.run)
         self.found_peaks: dict[Band | None, tuple[float, list[float]]] = {}
-        self._doubts: dict[Any, float] = {}
+        self._doubts: list[float] = first._doubts if first else []  # of the norms of all its channels
 
     @cached_property
     def response(self) -> Response:
@@ -56,10 +56,8 @@ class SparseLoop(ClosedLoop):
     def peaks(self, band: Band | None) -> tuple[float, list[float]]:
         if band not in self.found_peaks:
             value, omega = self.response.peak(band)
-            self.found_peaks[band], self._doubts[band] = (
-                (value, [omega / (self.dt or 1)]),
-                self.response.doubt,
-            )
+            self.found_peaks[band] = value, [omega / (self.dt or 1)]
+            self._doubts.append(self.response.doubt)
         return self.found_peaks[band]
 
     def h2_norm(self) -> float:
@@ -70,10 +68,10 @@ class SparseLoop(ClosedLoop):
         if not self.dt and self.descriptor.has_direct_term():
             return math.inf
         norm = self.response.h2_norm()
-        self._doubts["H2"] = self.response.doubt
+        self._doubts.append(self.response.doubt)
         return norm
 
-    def _not_searched(self, *arguments: Any) -> NoReturn:
+    def _not_searched(self, *arguments: Any, **options: Any) -> NoReturn:
         raise NotImplementedError("the search runs on a projection")
 
     pole_pieces = peak_pieces = stability_pieces = _not_searched
@@ -108,7 +106,7 @@ class SparseLoop(ClosedLoop):
     def report(self, weighting: Weighting | None) -> Report | None:
         spectrum, states = self.spectrum, self._plant.model.nstates
         if weighting is None:
-            doubt = max((doubt for loop in self._plant.loops for doubt in loop._doubts.values()), default=0.0)
+            doubt = max(self._doubts, default=0.0)
             message = f"Values and stability are those of the full plant of {states:,} states. "
             message += spectrum.evidence()
             message += f" A norm had not settled, and may be off by {doubt:.1g} of its size." * bool(doubt)

@@ -12,13 +12,16 @@ from hifoopy._bounds.fixed_modes import FixedMode
 from hifoopy._measures.sparse.descriptor import Descriptor, Map, in_turn
 from hifoopy._measures.sparse.norms import UNSTABLE_POLES
 from hifoopy._measures.sparse.spectrum import Spectrum
-from hifoopy._measures.sparse.subspace import NARROW
+from hifoopy._measures.sparse.subspace import NARROW, eigenvectors
 from hifoopy._plants.kind import Channel, ClosedLoop, Context, Feedback, Need, PlantKind, Surrogate
 from hifoopy._plants.sparse.analysis import TOO_WIDE
 from hifoopy._plants.sparse.loop import SparseLoop
 from hifoopy._plants.sparse.projection import Projection
 from hifoopy._system import System
 from hifoopy._typing import Array
+
+# A unit eigenvector whose product with a unit row of C, or column of B, is below this is not coupled to it.
+UNCOUPLED = 1e-12
 
 
 class SparseKind(PlantKind):
@@ -61,9 +64,17 @@ class SparseKind(PlantKind):
     def default_speed(self) -> float:
         return 1.0 if self.dt else self.ports.radius
 
-    @property
+    @cached_property
     def fixed_modes(self) -> list[FixedMode]:
-        return []
+        """The unstable ones."""
+        ports, poles, modes = self.ports, self.spectrum.poles, []
+        for pole in poles[self.spectrum.rates(poles).real > -self.spectrum.margin]:
+            found = eigenvectors(ports, pole)
+            unreached = _misses(ports.B.T, ports.lifted(found.left, adjoint=True))
+            unseen = _misses(ports.C, ports.lifted(found.right))
+            pole = complex(pole if self.dt or abs(pole) > self.spectrum.margin else 0)
+            modes += [FixedMode(pole, unreached, unseen)] * (unreached or unseen)
+        return modes
 
     def open_loop(self, s: complex) -> NoReturn:
         raise ValueError("Uncertain cannot vary a SparsePlant; give a list of its cases as the plant")
@@ -110,6 +121,13 @@ class SparseKind(PlantKind):
         order = np.r_[:n, size : size + k, n:size, size + k : size + k + m + p]
         E = joined([whole.E, None], [None, np.eye(k)])
         return Descriptor(E, A[order][:, order], B[order], C[:, order], D[z][:, w], self.dt, m + p)
+
+
+def _misses(rows: Any, vectors: Array) -> bool:
+    """Whether the rows are orthogonal to some vector in the span of these eigenvectors."""
+    basis, rows = scipy.linalg.orth(vectors, 1e-4), rows.toarray()
+    rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+    return bool(np.linalg.matrix_rank(rows @ basis, UNCOUPLED) < basis.shape[1])
 
 
 class SparseFeedback(Feedback):

@@ -35,6 +35,8 @@ MAX_SIZE = 300
 
 
 class Projection(Surrogate):
+    plant: "ProjectedPlant"
+
     def __init__(self, full: Any, channels: Sequence[Channel]) -> None:
         """Of a `SparseKind`, for goals on these channels."""
         self._full, self._subspace = full, Subspace(full.whole)

@@ -1,0 +1,214 @@
+"""Sparse and descriptor plants, against their dense forms and closed forms."""
+
+import json
+import math
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse as sp
+from plant_files import WRITERS
+from sparse_plants import NAMES, chain, constrained, dense, rod, sampled, second_difference, with_noises
+
+import hifoopy as hf
+from hifoopy._cli import main
+from hifoopy._plants.sparse.projection import Projection
+
+PLANTS = {
+    "flow": rod(reaction=0, flow=8),
+    "chain": chain(),
+    "constrained": constrained(),
+    "sampled": sampled(rod(reaction=3)),
+    "unstable": rod(),
+    "wide": rod(wide=True),
+}
+
+
+def design(plant, order=0, **options):
+    return hf.design_controller(plant, order, **{"workers": 1, "starts": 2} | options)
+
+
+def write(form, path, variables):
+    if form == "mat73":
+        pytest.importorskip("h5py")
+    WRITERS[form](path, variables)
+    return path
+
+
+def assert_true_of(plant, found, **goals):
+    again = hf.evaluate(dense(plant), found, **goals)
+    assert found.stable == again.stable
+    for ours, theirs in zip(found.goals + found.constraints, again.goals + again.constraints, strict=True):
+        assert ours.value == pytest.approx(theirs.value, rel=1e-6)
+        assert (ours.name, ours.met) == (theirs.name, theirs.met)
+
+
+@pytest.mark.parametrize("name", ["flow", "chain", "constrained", "sampled", "unstable"])
+def test_the_measures_are_those_of_the_dense_form(name):
+    plant, twin = PLANTS[name], dense(PLANTS[name])
+    for measure in (
+        hf.spectral_abscissa,
+        hf.h2_norm,
+        hf.distance_to_instability,
+        lambda each: hf.hinf_norm(each, require_stable=False),
+        lambda each: hf.hinf_norm(each, band=(7, 40)),
+        lambda each: hf.pseudospectral_abscissa(each, 0.01),
+    ):
+        assert measure(plant) == pytest.approx(measure(twin), rel=1e-6)
+
+
+@pytest.mark.parametrize("omega", [0.3, 70.0, 4000.0])
+def test_an_unstable_pair_is_found_far_from_the_other_slow_poles(omega):
+    A = sp.block_diag([300 * second_difference(1100), [[1e-3, omega], [-omega, 1e-3]]])
+    assert hf.spectral_abscissa(A) == pytest.approx(1e-3)
+
+
+def test_a_narrow_peak_is_found_between_the_first_frequencies():
+    A = sp.block_diag([second_difference(200) - sp.eye_array(200), [[-1e-5, 1.7], [-1.7, -1e-5]]])
+    b = np.eye(202)[0] + 0.02 * np.eye(202)[-1]
+    assert hf.hinf_norm(hf.SparsePlant(A, b, b)) == pytest.approx(hf.hinf_norm((A, b, b)), rel=1e-7)
+
+
+def test_a_pole_on_the_boundary_is_not_stable():
+    A = second_difference(100).tolil()
+    A[0, 0] = A[-1, -1] = -1
+    assert hf.hinf_norm(hf.SparsePlant(A, np.eye(100)[3], np.eye(100)[5])) == math.inf
+
+
+def test_pseudospectra():
+    found = hf.pseudospectra(PLANTS["flow"], grid=8)
+    A, points = dense(PLANTS["flow"]).A, found.real + 1j * found.imag[:, None]
+    exact = np.linalg.svd(points[..., None, None] * np.eye(len(A)) - A, compute_uv=False)[..., -1]
+    assert found.sigma_min == pytest.approx(exact, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("plant", "order", "goals"),
+    [
+        (PLANTS["unstable"], 0, {"objective": "spectral_abscissa"}),
+        (PLANTS["unstable"], 1, {"objective": hf.H2(), "constraints": [hf.Hinf(outputs=2) <= 1.3]}),
+        (PLANTS["wide"], 0, {"objective": [hf.Hinf(inputs=list(range(40))), hf.H2(outputs=80, weight=1e-3)]}),
+        (PLANTS["chain"], 0, {}),
+        (PLANTS["constrained"], 0, {}),
+        (sampled(rod()), 0, {}),
+    ],
+)
+def test_a_design_is_true_of_the_full_plant(plant, order, goals):
+    found = design(plant, order, **goals)
+    assert found.success and found.lower_bound is None
+    assert f"full plant of {plant.nstates} states" in found.message
+    assert_true_of(plant, found, **goals)
+
+
+def test_a_design_is_as_good_as_that_for_the_dense_form():
+    plant = rod(24)
+    assert design(plant).value == pytest.approx(design(dense(plant)).value, rel=3e-4)
+
+
+def test_a_list_of_a_sparse_and_a_dense_plant_with_a_structure():
+    plants = [rod(), dense(rod(12, reaction=11))]
+    found = design(plants, structure=hf.Pattern(d=[[np.nan, 0]]))
+    assert found.controller.D[0, 1] == 0
+    assert found.value == pytest.approx(hf.evaluate([dense(plants[0]), plants[1]], found).value, rel=1e-6)
+
+
+def test_an_unstable_mode_that_no_control_reaches_is_named():
+    A = sp.block_diag([second_difference(60), [[0.5]]])
+    with pytest.raises(hf.DesignError, match="fixed modes at 0.5, uncontrollable"):
+        design(with_noises(A, np.eye(61, 1), np.ones((1, 61))))
+
+
+@pytest.mark.parametrize("how", ["max_time", "callback", "interrupt"])
+def test_a_search_cut_short_is_true_of_the_full_plant(how, monkeypatch):
+    def interrupt(self, gain):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Projection, "refine", interrupt)
+    plant = sampled(rod())
+    options = {"max_time": {"max_time": 0.0}, "callback": {"callback": lambda _: True}}.get(how, {})
+    try:
+        found = design(plant, **options)
+    except hf.DesignError as error:
+        found = error.design
+    statuses = {"max_time": "time_limit", "callback": "stopped", "interrupt": "interrupted"}
+    assert found.status == statuses[how]
+    assert_true_of(plant, found)
+
+
+def test_workers_give_the_same_design():
+    with ThreadPoolExecutor(2) as pool:
+        assert design(rod(), workers=pool).value == design(rod()).value
+
+
+def test_a_saved_design_stays_sparse_and_can_be_analysed(tmp_path):
+    found = hf.evaluate(rod(1500, wide=True), [[-5.0, 0.0]])
+    found.save(path := tmp_path / "design.json")
+    assert path.stat().st_size < 2e5
+    for again in (hf.load_design(path), pickle.loads(pickle.dumps(found))):
+        assert again.value == found.value and again.message == found.message
+    assert hf.hinf_norm(again) == pytest.approx(found.value)
+
+
+@pytest.mark.parametrize(
+    ("goal", "message"),
+    [
+        (hf.DistanceToInstability(), "DistanceToInstability.* needs state-space matrices.*serves Hinf"),
+        (hf.PoleRegion(min_damping=0.5), "PoleRegion.* needs every pole"),
+        (hf.H2(), r"H2\(\) does not apply.*at most 32 inputs"),
+    ],
+)
+def test_goals_are_refused_by_name(goal, message):
+    with pytest.raises(ValueError, match=message):
+        design(PLANTS["wide"], objective=goal)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"A": sp.eye_array(10**6)}, "A is too large.*500,000 states"),
+        ({"B": sp.csr_array((4, 1))}, "B has the wrong shape"),
+        ({"E": sp.eye_array(4)}, "E must be 3x3"),
+        ({"A": sp.diags_array([1, np.nan, 1])}, r"A\[1, 1\] is nan"),
+        ({"A": 1j * sp.eye_array(3)}, "must be real"),
+        ({"E": np.diag([1, 1, 0]), "A": np.eye(3, k=1) + np.eye(3, k=-1)}, "index is above 1"),
+    ],
+)
+def test_bad_input(change, message):
+    matrices = {"A": -sp.eye_array(3), "B": np.ones(3), "C": np.ones(3)} | change
+    with pytest.raises(ValueError, match=message):
+        hf.spectral_abscissa(hf.SparsePlant(**matrices))
+
+
+def test_a_small_plant_with_a_singular_mass_matrix_keeps_its_response_and_poles():
+    rng = np.random.default_rng(0)
+    A, B, C = rng.normal(size=(5, 5)), rng.normal(size=(5, 2)), rng.normal(size=(1, 5))
+    E = rng.normal(size=(5, 3)) @ rng.normal(size=(3, 5))
+    plant = hf.load_plant({"E": E, "A": A, "B": B, "C": C})
+    assert type(plant) is hf.Plant and plant.nstates == 3
+    response = plant.C @ np.linalg.solve(2j * np.eye(3) - plant.A, plant.B) + plant.D
+    assert response == pytest.approx(C @ np.linalg.solve(2j * E - A, B))
+    poles = scipy.linalg.eigvals(A, E)
+    assert hf.spectral_abscissa(plant) == pytest.approx(poles[abs(poles) < 1e6].real.max())
+
+
+@pytest.mark.parametrize("form", ["mat4", "mat7", "mat73", "octave", "matrix-market"])
+def test_a_file_past_the_dense_limit_loads_as_sparse(form, tmp_path):
+    A, b = second_difference(6000), np.arange(6000.0)[:, None]
+    plant = hf.load_plant(write(form, tmp_path / "plant", {"A": A, "E": -A, "B": b, "C": b.T}))
+    assert type(plant) is hf.SparsePlant
+    assert abs(plant.A - A).max() == abs(plant.E + A).max() == abs(plant.B - b).max() == 0
+
+
+def test_a_large_sparse_file_is_designed_for_by_projection(tmp_path, capsys):
+    plant = sampled(rod(1200, reaction=3))
+    path = write("mat7", tmp_path / "rod.mat", {k: getattr(plant, k) for k in (*NAMES, "E")} | {"dt": 0.01})
+    assert main(["design", str(path), "--json", "--workers", "1", "--starts", "1"]) == 0
+    assert "full plant of 1,200 states" in json.loads(capsys.readouterr().out)["message"]
+
+
+def test_a_loaded_plant_stays_a_plant_and_is_projected_too():
+    plant = hf.load_plant((second_difference(1100) - sp.eye_array(1100), np.eye(1100)[0], np.eye(1100)[1]))
+    assert type(plant) is hf.Plant
+    assert "full plant of 1,100 states" in design(plant, objective="stabilize").message
