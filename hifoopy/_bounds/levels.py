@@ -1,13 +1,14 @@
 """A plant's two Riccati equations, and the least H∞ level at which they have solutions."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
 from hifoopy._bounds.parrott import ROUNDING, Generalised, boundary, parrott
 from hifoopy._bounds.riccati import FullInformation
+from hifoopy._bounds.small import norm, svd
 from hifoopy._measures.balance import typical_rate
 from hifoopy._typing import Array
 
@@ -48,21 +49,28 @@ class Pair(NamedTuple):
         return Pair(plant.dual(), continuous.dual(), filter_, control, Y, X, sign)
 
 
-def regular_pair(plant: Generalised, sampled: bool, shifting: bool = True) -> Pair | None:
-    """The least shifted plant for which the most Riccati equations have solutions."""
+def regular_pair(plant: Generalised, sampled: bool, proving: bool = True) -> Pair | None:
+    """The least shifted plant for which the most Riccati equations have solutions.
+
+    Unless it is for `proving` a bound, no plant is shifted, and errors are estimated less carefully.
+    """
     # The bilinear map makes D12 a difference of terms. Otherwise it is exact, and may be far smaller.
-    time = 1.0 if sampled else _CHEAP_CONTROL / (float(np.linalg.norm(plant.A)) or 1.0)
+    time = 1.0 if sampled else _CHEAP_CONTROL / (norm(plant.A) or 1.0)
     best, most = None, 0
     for shifted, continuous in _shifted_plants(plant, sampled):
         control, filter_ = (
             FullInformation.if_regular(side, time) for side in (continuous, continuous.dual())
         )
-        X, Y = (problem.solve_h2() if problem else None for problem in (control, filter_))
+        X, Y = (problem.solve_h2(proving) if problem else None for problem in (control, filter_))
         if (solved := (X is not None) + (Y is not None)) > most:
             problems = (None if X is None else control, None if Y is None else filter_)
-            sign = next((sign for sign in (1, -1) if np.array_equal(shifted.A, sign * plant.A)), 0)
+            sign = (
+                1
+                if shifted is plant
+                else next((s for s in (1, -1) if np.array_equal(shifted.A, s * plant.A)), 0)
+            )
             best, most = Pair(shifted, continuous, *problems, X, Y, sign), solved
-        if solved == bool(control) + bool(filter_) or not shifting:
+        if solved == bool(control) + bool(filter_) or not proving:
             break
     return best
 
@@ -86,7 +94,7 @@ def _shifted_plants(plant: Generalised, sampled: bool) -> Iterator[tuple[General
             shifted = _scaled_dynamics(plant, 1 - shift * min(rate, 1.0))
             continuous = plant.like(shifted.as_system().bilinear())
         else:
-            shifted = continuous = plant._replace(A=plant.A - shift * rate * np.eye(n))
+            shifted = continuous = plant._replace(A=plant.A - shift * rate * np.eye(n)) if shift else plant
         yield shifted, continuous
         rate = rate or typical_rate(continuous.A)
 
@@ -110,14 +118,14 @@ class Levels:
         X, Y = self._pair.X, self._pair.Y
         # The size of w and z, for when nothing else suggests a level.
         size = upper or max(
-            np.linalg.norm(self._pair.continuous.B1.T @ X) if X is not None else 0.0,
-            np.linalg.norm(self._pair.continuous.C1 @ Y) if Y is not None else 0.0,
+            norm(self._pair.continuous.B1.T @ X) if X is not None else 0.0,
+            norm(self._pair.continuous.C1 @ Y) if Y is not None else 0.0,
         )
         if not (self.lower or size):
             return 0.0
-        floor = np.log(max(self.lower * (1 + self._tolerance), _LOWEST_LEVEL * size))
+        floor = math.log(max(self.lower * (1 + self._tolerance), _LOWEST_LEVEL * size))
         # Parrott's bound is often the optimum, but a level far below the optimum may only raise doubts.
-        level, stride = floor if self.lower > size / 100 else np.log(size / 2), 0.7
+        level, stride = floor if self.lower > size / 100 else math.log(size / 2), 0.7
         for clearance in _CLEARANCES:
             if level == floor and self._excess(level) == _DOUBT:
                 level = floor = floor + clearance
@@ -127,7 +135,7 @@ class Levels:
             if other == level:
                 break
             if (self._excess(other) > 0) != rising:
-                brentq(self._excess, level, other, xtol=self._tolerance, maxiter=_MAX_LEVELS, disp=False)
+                _narrow(self._excess, level, other, self._tolerance)
                 break
             level, stride = other, min(2 * stride, _LONGEST_STRIDE)
         return self.lower
@@ -135,17 +143,16 @@ class Levels:
     def _excess(self, log_gamma: float) -> float:
         """Positive if this level is certainly out of reach. It tends to 1 as X or Y blows up."""
         if log_gamma not in self._known:
-            self._known[log_gamma] = self._test(float(np.exp(log_gamma)))
+            self._known[log_gamma] = self._test(math.exp(log_gamma))
         return self._known[log_gamma]
 
     def _test(self, gamma: float) -> float:
         factors, problems = [], list(filter(None, (self._pair.control, self._pair.filter)))
         for problem in problems:
             factor, indefinite, frequencies, overshoot = problem.solve(gamma)
-            if len(frequencies):  # the Hamiltonian's imaginary eigenvalues are where Parrott's bound equals γ
-                between = np.append(frequencies[0] / 2, (frequencies[1:] + frequencies[:-1]) / 2)
-                self.lower = max(self.lower, parrott(self._pair.continuous, boundary(between, False)).max())
-            if indefinite or self.lower > gamma:
+            if frequencies:
+                self._meet_axis(gamma, np.array(frequencies))
+            if indefinite or self.lower >= gamma:
                 self.lower = max(self.lower, gamma)
                 return overshoot if overshoot > 0 and len(problems) == 1 else 1.0
             factors.append(factor)
@@ -158,13 +165,37 @@ class Levels:
         self.lower = max(self.lower, min(gamma, coupling))
         return 1 - (gamma / coupling) ** 2 if coupling > gamma / 2 else -3.0
 
+    def _meet_axis(self, gamma: float, frequencies: Array) -> None:
+        """The Hamiltonian's imaginary eigenvalues are where Parrott's bound equals γ."""
+        between = np.append(frequencies[0] / 2, (frequencies[1:] + frequencies[:-1]) / 2)
+        self.lower = max(self.lower, parrott(self._pair.continuous, boundary(between, False)).max())
+
+
+class RoughLevels(Levels):
+    """The same search for a controller's sake, which needs no proof that a level fails."""
+
+    def _meet_axis(self, gamma: float, frequencies: Array) -> None:
+        self.lower = max(self.lower, gamma)
+
+
+def _narrow(function: Callable[[float], float], a: float, b: float, tolerance: float) -> None:
+    """Call the function ever nearer to where it changes sign between a and b (Chandrupatla 1997)."""
+    fa, fb, t = function(a), function(b), 0.5
+    for _ in range(_MAX_LEVELS):
+        if abs(b - a) <= tolerance:
+            return
+        least = tolerance / 2 / abs(b - a)
+        x = a + min(max(t, least), 1 - least) * (b - a)
+        if ((fx := function(x)) > 0) != (fa > 0):
+            a, fa, b, fb = b, fb, a, fa
+        a, fa, c, fc = x, fx, a, fa
+        xi, phi, t = (a - b) / (c - b), (fa - fb) / (fc - fb), 0.5
+        if phi**2 < xi and (1 - phi) ** 2 < 1 - xi:  # the inverse parabola is monotonic
+            t = fa / (fb - fa) * fc / (fb - fc) + (c - a) / (b - a) * fa / (fc - fa) * fb / (fc - fb)
+
 
 def _coupling(X: Array | None, Y: Array | None) -> float:
     """The square root of ρ(XY), from factors."""
     if X is None or Y is None:
         return 0.0
-    return _less_rounding(np.linalg.svd(X.T @ Y, compute_uv=False)[0], np.abs(X.T) @ np.abs(Y))
-
-
-def _less_rounding(norm: float, terms: Array) -> float:
-    return max(float(norm - ROUNDING * np.linalg.norm(terms)), 0.0)
+    return max(float(svd(X.T.dot(Y))[1][0]) - ROUNDING * norm(abs(X.T).dot(abs(Y))), 0.0)

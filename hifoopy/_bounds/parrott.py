@@ -1,11 +1,12 @@
 """Limits on performance that hold at each frequency by itself (Parrott 1978)."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
+from hifoopy._bounds.small import column_norms, joined
 from hifoopy._measures.balance import balance, rescale
 from hifoopy._system import System
 from hifoopy._typing import Array
@@ -19,7 +20,14 @@ _NO_EFFECT = 1e-15
 # Skeel's bound is a worst case already, so it takes two rounding errors in place of ROUNDING.
 _SKEEL = np.finfo(float).eps / ROUNDING
 _GRID = 24
-_REFINEMENTS = 14
+# The highest point is refined in at most this many batches, while that may gain more than the share _FLAT.
+_REFINEMENTS, _FLAT = 8, 1e-9
+# A batch's places, in shares of the way from the likeliest top to either end of the bracket.
+_FAN = (0.6, 0.3, 0.1, 0.01)
+# A parabola is trusted in a bracket that is this narrow, relatively, in frequency and in value.
+_NARROW = 1e-2
+# No balancing is needed if each state has this share of the largest entry in its row, and in its column.
+_EVEN = 1e-2
 # Entries in the largest temporary array.
 _CHUNK = 1_000_000
 # Up to this many states, a frequency costs mostly overhead.
@@ -44,9 +52,8 @@ class Generalised(NamedTuple):
 
     def as_system(self) -> System:
         A, B1, B2, C1, C2, D11, D12, D21 = self
-        D = np.zeros((len(C1) + len(C2), B1.shape[1] + B2.shape[1]))
-        D[: len(C1)], D[len(C1) :, : B1.shape[1]] = np.hstack([D11, D12]), D21
-        return System(A, np.hstack([B1, B2]), np.vstack([C1, C2]), D)
+        D = joined(D11, D12, D21, np.zeros((len(C2), B2.shape[1])))
+        return System(A, np.concatenate([B1, B2], axis=1), np.concatenate([C1, C2]), D)
 
     def like(self, system: System) -> "Generalised":
         """`system`, partitioned as this plant is."""
@@ -55,6 +62,11 @@ class Generalised(NamedTuple):
 
     def balanced(self) -> "Generalised":
         A, B, C, D, _ = self.as_system()
+        sizes, n = abs(joined(A, B, C, 0 * D)), len(A)
+        least = _EVEN * sizes.max(initial=0.0)
+        np.fill_diagonal(sizes, 0.0)
+        if not n or min(sizes[:n].max(axis=1).min(), sizes[:, :n].max(axis=0).min()) > least:
+            return self
         return self.like(System(*rescale(A, B, C, balance(A, B, C)), D))
 
 
@@ -70,31 +82,32 @@ def parrott(plant: Generalised, points: Array) -> Array:
     try:
         resolvent = np.linalg.inv(shifted) * finite[:, None, None]
     except np.linalg.LinAlgError:  # a point is a pole, and says nothing
-        return (
-            np.concatenate([parrott(plant, s) for s in points[:, None]]) if len(points) > 1 else np.zeros(1)
-        )
+        values, regular = np.zeros(len(points)), np.linalg.slogdet(shifted).sign != 0
+        if regular.any() and not regular.all():
+            values[regular] = parrott(plant, points[regular])
+        return values
     with np.errstate(all="ignore"):  # a point may be all but a pole
-        states = resolvent @ B
-        P, terms = C @ states + D, np.abs(C) @ np.abs(states) + np.abs(D)
+        states, (size_A, size_B, size_C, size_D, size_R) = resolvent @ B, map(abs, (A, B, C, D, resolvent))
+        P, terms = C @ states + D, size_C @ abs(states) + size_D
         # Skeel's bound on how far rounding in s, A and the inverse can move each entry of P.
-        sizes = np.abs(resolvent) @ np.abs(B)
-        spread = np.abs(C) @ np.abs(resolvent) @ ((np.abs(shifted) + np.abs(A)) @ sizes) + np.abs(D)
+        spread = size_C @ size_R @ ((abs(shifted) + size_A) @ (size_R @ size_B)) + size_D
         sides = (P[:, :z], terms[:, :z], spread[:, :z]), (P.mT[:, :w], terms.mT[:, :w], spread.mT[:, :w])
         return np.maximum(_out_of_reach(*sides[0], w), _out_of_reach(*sides[1], z))
 
 
 def _out_of_reach(P: Array, terms: Array, spread: Array, w: int) -> Array:
     """min ‖P11 + P12 Q‖ for stacked P = [P11, P12], less its rounding error."""
-    sizes, spreads = np.linalg.norm(terms, axis=1), _SKEEL * np.linalg.norm(spread, axis=1)
-    usable = np.isfinite(spreads + sizes).all(axis=1)
-    P, sizes = np.where(usable[:, None, None], P, 0.0), np.where(usable[:, None], sizes, 0.0)
+    sizes, spreads = column_norms(terms), _SKEEL * column_norms(spread)
+    if not (finite := np.isfinite((spreads + sizes) ** 2)).all():
+        usable = finite.all(axis=1)
+        P, sizes = np.where(usable[:, None, None], P, 0.0), np.where(usable[:, None], sizes, 0.0)
     basis, error = column_space(P[:, :, w:], sizes[:, w:])
     error *= np.fmax.reduce(spreads[:, w:] / sizes[:, w:], axis=1, initial=1.0)
     rest = P[:, :, :w] - basis @ (basis.conj().mT @ P[:, :, :w])
     if rest.shape[1] < w:
         rest = rest.mT
     largest = np.sqrt(np.linalg.eigvalsh(rest.conj().mT @ rest).max(axis=1, initial=0.0))
-    doubt = np.linalg.norm(error[:, None] * sizes[:, :w] + ROUNDING * spreads[:, :w], axis=1)
+    doubt = column_norms((error[:, None] * sizes[:, :w] + ROUNDING * spreads[:, :w]).T)
     return np.fmax(largest - doubt, 0.0)
 
 
@@ -133,19 +146,45 @@ def supremum(
     slowest, fastest = (corners.min(), corners.max()) if len(corners) else (1.0, 1.0)
     share = 1 if len(poles) <= _SMALL or not wide else 6
     resonant = poles[np.argsort(np.abs(poles.real / poles))].imag[: _GRID // share]
-    grid = np.geomspace(max(low, slowest / 30), min(high, fastest * 30), _GRID // share)
+    first, last, count = max(low, slowest / 30), min(high, fastest * 30), _GRID // share
+    grid = first * (last / first) ** (np.arange(count) / (count - 1))
     # The value at a pole on the boundary is a limit, so the lowest frequency is approached in steps.
     near_zero = slowest * np.array([1e-3, 1e-5, 1e-7])[: 3 // share]
     omega = np.unique(np.clip(np.concatenate([[low, high], near_zero, grid, resonant]), low, high))
     values = function(boundary(omega, sampled))
-    best = int(values.argmax())
-    left, right = omega[max(best - 1, 0)], omega[min(best + 1, len(omega) - 1)]
-    if not (values[best] > 0 and left > 0 and right < np.inf and left < right):
-        return float(values[best])
-    # In the logarithm of the ratio to the best frequency, the tolerance is relative.
-    refined = minimize_scalar(
-        lambda t: -function(boundary(omega[best : best + 1] * np.exp(t), sampled))[0],
-        bounds=np.log([left / omega[best], right / omega[best]]),
-        options={"maxiter": _REFINEMENTS // min(share, 3), "xatol": 1e-4 * np.log(right / left)},
+    # Where points are dear, each batch is the likeliest top alone.
+    fan, batches = (
+        (_FAN, _REFINEMENTS) if not wide or len(poles) <= _SMALL // 2 else ((), 14 // min(share, 3))
     )
-    return float(max(values[best], -refined.fun))
+    for _ in range(batches):
+        if not len(more := _near_top(omega, values, fan)):
+            break
+        omega, places = np.unique(np.concatenate([omega, more]), return_index=True)
+        values = np.concatenate([values, function(boundary(more, sampled))])[places]
+    return float(values.max())
+
+
+def _near_top(omega: Array, values: Array, fan: tuple[float, ...]) -> Array:
+    """Frequencies between the best one's neighbours, closest round the top of the parabola through them."""
+    best = int(values.argmax())
+    around = [max(best - 1, 0), best, min(best + 1, len(omega) - 1)]
+    (left, middle, right), (before, top, after) = omega[around].tolist(), values[around].tolist()
+    if not (0 < left < right < math.inf and top - min(before, after) > _FLAT * top):
+        return np.zeros(0)
+    a, b = math.log(left / middle), math.log(right / middle)
+    centre = 0.4 * (a if -a > b else b)
+    if a and b:
+        rise, fall = (top - before) / -a, (top - after) / b
+        vertex = (a + (b - a) * rise / (rise + fall)) / 2
+        if (
+            b - a < _NARROW
+            and (rise + fall) / (b - a) * vertex**2 < _FLAT * top
+            and top - min(before, after) < _NARROW * top
+        ):
+            return np.zeros(0)
+        centre = vertex if fan or abs(vertex) > _NARROW * (b - a) else centre
+    elif b - a < _NARROW:  # the band's end is the top
+        return np.zeros(0)
+    else:
+        centre *= _NARROW / 10 if fan else 0.1
+    return middle * np.exp([centre, *(centre + share * (end - centre) for share in fan for end in (a, b))])

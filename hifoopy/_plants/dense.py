@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import lapack
 
 from hifoopy._bounds.fixed_modes import FixedMode, fixed_modes
 from hifoopy._bounds.parrott import Generalised
@@ -82,18 +83,19 @@ class DensePlant(PlantKind):
         return fixed_modes(self.data.A, self.data.B, self.data.C)
 
     def open_loop(self, s: complex) -> OpenLoop:
-        (_, B, C), plant, scales = self._balanced, self.data, self.scales
-        resolvent = self._solve_at(s, np.eye(self.nstates))
-        driven, sensed = resolvent @ B, C @ resolvent
+        (_, B, C), plant = self._balanced, self.data
+        resolvent = self._solve_at(s, self._identity)
+        driven, sensed = resolvent.dot(B), C.dot(resolvent)
         P11, P12, P21 = resolvent, driven, sensed
         if self.has_channels:
-            B1, C1 = plant.B1 / scales[:, None], plant.C1 * scales
-            P11, P12, P21 = C1 @ resolvent @ B1 + plant.D11, C1 @ driven + plant.D12, sensed @ B1 + plant.D21
-        return OpenLoop(P11, P12, P21, C @ driven, driven, sensed, B, C, scales)
+            B1, C1 = self._balanced_channels
+            P11 = C1.dot(resolvent).dot(B1) + plant.D11
+            P12, P21 = C1.dot(driven) + plant.D12, sensed.dot(B1) + plant.D21
+        return OpenLoop(P11, P12, P21, C.dot(driven), driven, sensed, B, C, self.scales)
 
     def loop_gains(self, s: complex) -> Array:
         _, B, C = self._balanced
-        return abs(C @ self._solve_at(s, B))
+        return abs(C.dot(self._solve_at(s, B)))
 
     def feedback(self, order: int, channel: Channel | None = None, scaled: bool = True) -> Feedback:
         return DenseFeedback(self, order, channel or Channel(), scaled)
@@ -109,14 +111,23 @@ class DensePlant(PlantKind):
     def _balanced(self) -> tuple[Array, Array, Array]:
         return rescale(self.data.A, self.data.B, self.data.C, self.scales)
 
+    @cached_property
+    def _balanced_channels(self) -> tuple[Array, Array]:
+        return self.data.B1 / self.scales[:, None], self.data.C1 * self.scales
+
+    @cached_property
+    def _identity(self) -> Array:
+        return np.eye(self.nstates)
+
     def _generator(self) -> Array:
-        return self.data.A - self.sampled * np.eye(self.nstates)
+        return self.data.A - self.sampled * self._identity
 
     def _solve_at(self, s: complex, B: Array) -> Array:
-        try:
-            return np.linalg.solve((np.exp(s) if self.sampled else s) * np.eye(len(B)) - self._balanced[0], B)
-        except np.linalg.LinAlgError:  # s is a pole, to within rounding
-            return self._solve_at(10 * s, B)
+        if not B.size:
+            return B
+        shifted = (np.exp(s) if self.sampled else s) * self._identity - self._balanced[0]
+        _, _, X, singular = (lapack.zgesv if isinstance(s, complex) else lapack.dgesv)(shifted, B)
+        return self._solve_at(10 * s, B) if singular else X  # s may be a pole, to within rounding
 
 
 class DenseFeedback(Feedback):

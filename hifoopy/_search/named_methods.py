@@ -113,8 +113,11 @@ class Certification(PlainDescent):
         if self.certificate.norm <= STATIONARY:
             return
         run.stabilising, limit = False, run.evaluations + self.task.budget
+        self._tighten(run.evaluations + self.task.budget // 3)
+        if self.certificate.norm <= STATIONARY and self.certificate.radius <= RADII[-1]:
+            return  # sampling could find nothing better
         radii = {"radius": RADII[0], "min_radius": RADII[-1]}
-        budget = self.task.budget // 2 + 1
+        budget = (limit - run.evaluations) // 2 + 1
         samples = max(1, min(2 * len(best.x), budget // 2))
         result = self.solve(
             best.x, run.scale, "gs", False, rng=self.seed, max_evaluations=budget, samples=samples, **radii

@@ -140,16 +140,16 @@ class Starts:
         rates = rates[abs(rates) > INTEGRATOR * plant.speeds[0]]
         unstable = rates[rates.real > -MARGINAL * abs(rates)]
         if len(unstable) and rng.random() < tuning.at_unstable_pole:
-            pole = complex(rng.choice(unstable))
+            pole = complex(unstable[rng.integers(len(unstable))])
             s = pole + abs(pole) * self._factor(tuning.pole_offset)
             return scaling_at(plant, s, equilibrate, self._users_states)
-        speed = float(rng.choice(abs(rates) if len(rates) else plant.speeds)) * self._factor(
-            tuning.frequency_spread
-        )
+        speeds = rates if len(rates) else plant.speeds
+        speed = float(abs(speeds[rng.integers(len(speeds))])) * self._factor(tuning.frequency_spread)
         s = cmath.rect(
             min(speed, tuning.fastest_sampled) if plant.sampled else speed, rng.uniform(*tuning.ray_angles)
         )
-        upper, cut = plant.loop_gains(s), tuning.frequency_cut
+        cut = tuning.frequency_cut
+        upper = plant.loop_gains(s) if abs(s) > cut * plant.speeds[0] else np.zeros(0)
         while (
             abs(s) > cut * plant.speeds[0]
             and not (upper * cut**tuning.steepest_roll_off > (lower := plant.loop_gains(s / cut))).any()
@@ -167,7 +167,7 @@ class Starts:
             s = cmath.rect(speed, math.acos(-self._factor(tuning.damping))) if resonant else -speed + 0j
             z = cmath.exp(s) if sampled else s
             blocks.append(np.array([[z.real, z.imag], [-z.imag, z.real]] if resonant else [[z.real]]))
-        return block_diag(*blocks)
+        return blocks[0] if len(blocks) == 1 else block_diag(*blocks)
 
 
 def padded(problem: DesignProblem, controller: System, speed: float | None = None) -> System:

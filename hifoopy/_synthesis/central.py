@@ -12,6 +12,7 @@ import scipy.linalg
 from hifoopy._bounds.levels import Pair
 from hifoopy._bounds.parrott import Generalised
 from hifoopy._bounds.riccati import FullInformation
+from hifoopy._bounds.small import cholesky, solve
 from hifoopy._system import System
 from hifoopy._typing import Array
 
@@ -29,8 +30,10 @@ def central(pair: Pair, sampled: bool, gamma: float = math.inf, settled: bool = 
         controller = _observer(_sampled_error(_sampled_error(pair.plant, X).dual(), Y).dual(), sampled)
     else:
         coupling = np.eye(len(Y)) - Y.T @ X @ X.T @ Y / gamma**2
-        Z = np.linalg.solve(np.linalg.cholesky(coupling), Y.T).T
-        controller = _observer(_error(_error(pair.continuous, X, gamma).dual(), Z, gamma).dual(), False)
+        Z = solve(cholesky(coupling), Y.T).T
+        controller = _observer(
+            _error(_error(pair.continuous, X, gamma, pair.control).dual(), Z, gamma).dual(), False
+        )
         if settled:
             controller = _without_runaway_pole(controller, pair.continuous.A)
         if sampled:
@@ -41,8 +44,8 @@ def central(pair: Pair, sampled: bool, gamma: float = math.inf, settled: bool = 
 def state_feedback(pair: Pair, sampled: bool, gamma: float = math.inf) -> Array:
     """The F of u = F x for that level. It does without w, so a D11 that u could cancel makes it worse."""
     X = _solution(pair, gamma)
-    plant = _sampled_error(pair.plant, X, gamma) if sampled else _error(pair.plant, X, gamma)
-    return -np.linalg.pinv(plant.D12) @ plant.C1
+    plant = _sampled_error(pair.plant, X, gamma) if sampled else _error(pair.plant, X, gamma, pair.control)
+    return -_inverse(plant.D12) @ plant.C1
 
 
 def _solution(pair: Pair, gamma: float) -> Array:
@@ -53,10 +56,12 @@ def _solution(pair: Pair, gamma: float) -> Array:
     return X
 
 
-def _error(plant: Generalised, factor: Array, gamma: float) -> Generalised:
+def _error(
+    plant: Generalised, factor: Array, gamma: float, problem: FullInformation | None = None
+) -> Generalised:
     """The plant from the deviation from the worst disturbance to that from the best control."""
     A, B1, B2, C1, C2, D11, D12, D21 = plant
-    problem, X = FullInformation.if_regular(plant, 0.0), factor @ factor.T
+    problem, X = problem or FullInformation.if_regular(plant, 0.0), factor @ factor.T
     if problem is None:
         raise np.linalg.LinAlgError("D12 lacks full rank")
     C1, D11, D12 = problem.reachable + problem.B2.T @ X, problem.cancelled, problem.basis.T @ D12
@@ -86,7 +91,9 @@ def _observer(plant: Generalised, sampled: bool) -> System:
 
 def _inverse(M: Array) -> Array:
     used, inverse = M.any(axis=0), np.zeros(M.T.shape)
-    inverse[used] = np.linalg.inv(M[:, used])
+    if used.sum() != len(M):
+        raise np.linalg.LinAlgError("the matrix is not square")
+    inverse[used] = solve(M[:, used], np.eye(len(M)))
     return inverse
 
 

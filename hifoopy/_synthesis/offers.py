@@ -8,9 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from hifoopy._bounds.levels import Levels, Pair, regular_pair
+from hifoopy._bounds.levels import Pair, RoughLevels, regular_pair
 from hifoopy._bounds.norms import MAX_STATES_FOR_LEVELS, FullOrder
 from hifoopy._bounds.parrott import Generalised
+from hifoopy._bounds.small import column_norms
 from hifoopy._measures.balance import typical_rate
 from hifoopy._synthesis.central import central, state_feedback
 from hifoopy._synthesis.reduction import loop_balanced, projected, truncations
@@ -56,9 +57,9 @@ class Synthesis(ABC):
 
     def _reduced(self, pair: Pair, gamma: float, order: int) -> list[System]:
         found: list[System] = []
-        plant = pair.plant._replace(
-            A=pair.sign * pair.plant.A, B1=pair.sign * pair.plant.B1, B2=pair.sign * pair.plant.B2
-        )
+        plant = pair.plant
+        if pair.sign < 0:
+            plant = plant._replace(A=-plant.A, B1=-plant.B1, B2=-plant.B2)
         if not order:
             with suppress(np.linalg.LinAlgError):
                 found.append(projected(plant, state_feedback(pair, self.sampled, gamma), self.sampled))
@@ -153,7 +154,7 @@ class HinfSynthesis(H2Synthesis):
     def _relaxed_level(self) -> float:
         assert self._regular
         # Not the bound's level, whose digits depend on how far the search had come when it was asked for.
-        return (1 + RELAXED) * Levels(self._regular, tolerance=RELAXED / 3).search() or math.inf
+        return (1 + RELAXED) * RoughLevels(self._regular, tolerance=RELAXED / 3).search() or math.inf
 
 
 class Stabilising(Synthesis):
@@ -178,7 +179,7 @@ def _regularised(
             resolvent = np.linalg.inv((sampled + factor * rate * np.exp(1.2j)) * identity - plant.A)
             extended = _with_outputs(plant, resolvent, outputs, signals)
             extended = _with_outputs(extended.dual(), resolvent.T, inputs, signals).dual()
-            pair = regular_pair(extended, sampled, shifting=False)
+            pair = regular_pair(extended, sampled, proving=False)
             if pair and pair.sign and pair.control and pair.filter:
                 return pair
     return None
@@ -188,14 +189,15 @@ def _with_outputs(plant: Generalised, resolvent: Array, share: float, signals: f
     if not share:
         return plant
     driven = resolvent @ plant.B2
-    on_y, on_z = abs(plant.C2 @ driven), np.linalg.norm(plant.C1 @ driven + plant.D12, axis=0)
-    on_z = np.where(on_z > 0, on_z, np.linalg.norm(on_y * _reciprocals(on_y.max(axis=1))[:, None], axis=0))
+    on_y, on_z = abs(plant.C2 @ driven), column_norms(plant.C1 @ driven + plant.D12)
+    if not on_z.all():
+        on_z = np.where(on_z > 0, on_z, column_norms(on_y * _reciprocals(on_y.max(axis=1))[:, None]))
     weights = share * signals * _reciprocals((on_y * _reciprocals(on_z)).max(axis=1))
     (p, m), n = on_y.shape, len(plant.A)
     return plant._replace(
-        C1=np.vstack([plant.C1, weights[:, None] * plant.C2, np.zeros((m, n))]),
-        D11=np.pad(plant.D11, ((0, p + m), (0, 0))),
-        D12=np.vstack([plant.D12, np.zeros((p, m)), np.diag(share * on_z)]),
+        C1=np.concatenate([plant.C1, weights[:, None] * plant.C2, np.zeros((m, n))]),
+        D11=np.concatenate([plant.D11, np.zeros((p + m, plant.D11.shape[1]))]),
+        D12=np.concatenate([plant.D12, np.zeros((p, m)), np.diag(share * on_z)]),
     )
 
 
