@@ -5,16 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from hifoopy._kernels.pieces import CONSTRAINT, GRADIENT, VALUE, Pieces
+from hifoopy._kernels.pieces import CONSTRAINT, GRADIENT, GROUP, OBJECTIVE, VALUE, Pieces
+from hifoopy._kernels.programme import multipliers
 from hifoopy._plants.kind import Accuracy
 from hifoopy._search.problem import Request
 from hifoopy._search.runs import Descent, Point, Run, Slice, Standing
 from hifoopy._typing import Array
 from hifoopy.solvers import Certificate, minimize
-from hifoopy.solvers._qp import shortest_vector
 
 # The certificate is from the smallest of these radii at which the norm is small, else from the first.
 RADII, STATIONARY = (1e-4, 1e-6), 1e-6
+# A sample is followed if it falls by this share of what its direction promises, and by more than rounding.
+DESCENT, NOISE, STRIDE = 0.5, 1e-9, 4.0
 
 
 class PlainDescent(Descent):
@@ -100,9 +102,8 @@ class Certification(PlainDescent):
 
     accuracy = Accuracy.FOLLOW
 
-    def __init__(self, seed: int, request: Request, task: Slice, deadline: float | None) -> None:
+    def __init__(self, request: Request, task: Slice, deadline: float | None) -> None:
         super().__init__(request, task, deadline)
-        self.seed = seed
         self.penalty = self.run.solver.penalty if self.run.solver else 1.0
         self.certificate = pointwise_certificate(request, self.run)
 
@@ -112,42 +113,56 @@ class Certification(PlainDescent):
             return
         if self.certificate.norm <= STATIONARY:
             return
-        run.stabilising, limit = False, run.evaluations + self.task.budget
-        self._tighten(run.evaluations + self.task.budget // 3)
-        if self.certificate.norm <= STATIONARY and self.certificate.radius <= RADII[-1]:
-            return  # sampling could find nothing better
-        radii = {"radius": RADII[0], "min_radius": RADII[-1]}
-        budget = (limit - run.evaluations) // 2 + 1
-        samples = max(1, min(2 * len(best.x), budget // 2))
-        result = self.solve(
-            best.x, run.scale, "gs", False, rng=self.seed, max_evaluations=budget, samples=samples, **radii
-        )
-        if result.x.any():
-            x = self.point(result.x)
-            exact = self.evaluate(x, best.pieces, Accuracy.EXACT)
-            if exact is not None:
-                run.offer(Point.of(x, exact, False))
-        self._tighten(limit)
+        run.stabilising, self._limit = False, run.evaluations + self.task.budget
+        while self._sample():
+            pass
 
-    def _tighten(self, limit: int) -> None:
-        """Sample against the shortest combination, to find the gradient it lacks. Chance seldom does."""
+    def _sample(self) -> bool:
+        """Sample against the shortest combination, to find the gradient it lacks. Chance seldom does.
+
+        True if that led to a better point instead, which it may while half the budget is left.
+        """
         run = self.run
         assert run.best is not None
         self._centre(run.best.x, run.scale)
         self.certificate = pointwise_certificate(self.problem.request, run)
+        level, first = self._merit(np.zeros(len(run.x)))
         for radius in RADII:
-            gradients = [self._merit(np.zeros(len(run.x)))[1]]
-            shortest = gradients[0]
-            while (norm := float(np.linalg.norm(shortest))) > STATIONARY and run.evaluations < limit:
-                value, gradient = self._merit(-radius / norm * shortest)
+            gradients, shortest = [first], first
+            while (norm := math.hypot(*shortest)) > STATIONARY and run.evaluations < self._limit:
+                value, gradient = self._merit(z := -radius / norm * shortest)
+                if level - value > max(DESCENT * radius * norm, NOISE * abs(level)) and self._follow(
+                    z, value
+                ):
+                    return True
                 gradients.append(gradient)
-                shortest = shortest_vector(np.array(gradients))
-                if value == math.inf or not np.linalg.norm(shortest) < (1 - 1e-9) * norm:
+                shortest = _shortest(np.array(gradients))
+                if value == math.inf or not math.hypot(*shortest) < (1 - 1e-9) * norm:
                     break
             if norm <= STATIONARY or radius == RADII[0]:
                 self.certificate = Certificate(norm, radius)
             if norm > STATIONARY:
-                return
+                break
+        return False
+
+    def _follow(self, z: Array, value: float) -> bool:
+        """Go on along z while the merit falls. Whether that gave the run a better point."""
+        run, best, limit = self.run, self.run.best, self._limit - self.task.budget // 2
+        if best is None or run.evaluations >= limit:
+            return False
+        while run.evaluations < limit and (further := self._merit(STRIDE * z)[0]) < value:
+            z, value = STRIDE * z, further
+        if exact := self.evaluate(x := self.point(z), best.pieces, Accuracy.EXACT):
+            run.offer(Point.of(x, exact, False))
+        return run.best is not best
+
+
+def _shortest(gradients: Array) -> Array:
+    """The shortest convex combination, which is the step from pieces of equal value."""
+    table = np.zeros((len(gradients), GRADIENT))
+    table[:, GROUP] = OBJECTIVE
+    weights = multipliers(table, gradients, 0.0, 1.0)
+    return weights @ gradients / weights.sum()
 
 
 def pointwise_certificate(request: Request, run: Run) -> Certificate:

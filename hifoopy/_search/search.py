@@ -266,9 +266,7 @@ class Search:
         leader, settings = self.leaders[-1], self.settings
         budget = Budget(self.problem.request.at(leader.order)).certificate
         task = Slice(leader, budget, self.tuning.final_tolerance)
-        sampling = Certification(
-            int(settings.rng.integers(2**32)), self.problem.request, task, settings.deadline
-        )
+        sampling = Certification(self.problem.request, task, settings.deadline)
         run = sampling.finish()
         self.certificate = sampling.certificate
         self._report(run, run.evaluations - leader.evaluations, 1.0)
