@@ -99,7 +99,7 @@ def _out_of_reach(P: Array, terms: Array, spread: Array, w: int) -> Array:
     """min ‖P11 + P12 Q‖ for stacked P = [P11, P12], less its rounding error."""
     sizes, spreads = column_norms(terms), _SKEEL * column_norms(spread)
     if not (finite := np.isfinite((spreads + sizes) ** 2)).all():
-        usable = finite.all(axis=1)
+        usable = np.asarray(finite.all(axis=1))
         P, sizes = np.where(usable[:, None, None], P, 0.0), np.where(usable[:, None], sizes, 0.0)
     basis, error = column_space(P[:, :, w:], sizes[:, w:])
     error *= np.fmax.reduce(spreads[:, w:] / sizes[:, w:], axis=1, initial=1.0)

@@ -29,8 +29,10 @@ def central(pair: Pair, sampled: bool, gamma: float = math.inf, settled: bool = 
     if sampled and gamma == math.inf:
         controller = _observer(_sampled_error(_sampled_error(pair.plant, X).dual(), Y).dual(), sampled)
     else:
-        coupling = np.eye(len(Y)) - Y.T @ X @ X.T @ Y / gamma**2
-        Z = solve(cholesky(coupling), Y.T).T
+        Z = Y
+        if gamma < math.inf:
+            coupling = X.T @ Y / gamma
+            Z = solve(cholesky(np.eye(len(Y)) - coupling.T @ coupling), Y.T).T
         controller = _observer(
             _error(_error(pair.continuous, X, gamma, pair.control).dual(), Z, gamma).dual(), False
         )
