@@ -6,18 +6,24 @@ import numpy as np
 import hifoopy as hf
 
 s = control.tf("s")
+WEIGHTS = {
+    "unstable_lag": 0.25 * (s / 2 + 1) / (s / 32 + 1),
+    "distillation": (s + 0.2) / (0.5 * s + 1),
+    "aircraft": (0.25 * s + 0.05) / (0.125 * s + 1),
+}
+BOUNDS = {"unstable_lag": (s + 0.006) / (s / 4 + 0.6), "distillation": (10 * s + 1e-5) / (0.5 * (10 * s + 1))}
 
 
 def unstable_lag(controller):
-    loop = hf.feedback_loop(1 / (s - 1), controller, input_uncertainty=0.25 * (s / 2 + 1) / (s / 32 + 1))
-    return loop, hf.Sensitivity("y", (s + 0.006) / (s / 4 + 0.6))
+    loop = hf.feedback_loop(1 / (s - 1), controller, input_uncertainty=WEIGHTS["unstable_lag"])
+    return loop, hf.Sensitivity("y", BOUNDS["unstable_lag"])
 
 
 def distillation(controller):
     """Skogestad and Postlethwaite, Multivariable Feedback Control."""
     g = control.ss(-np.eye(2) / 75, np.eye(2) / 75, [[87.8, -86.4], [108.2, -109.6]], 0)
-    loop = hf.feedback_loop(g, controller, input_uncertainty=(s + 0.2) / (0.5 * s + 1))
-    return loop, hf.Sensitivity("y", (10 * s + 1e-5) / (0.5 * (10 * s + 1)))
+    loop = hf.feedback_loop(g, controller, input_uncertainty=WEIGHTS["distillation"])
+    return loop, hf.Sensitivity("y", BOUNDS["distillation"])
 
 
 def aircraft(controller):
@@ -33,7 +39,7 @@ def aircraft(controller):
 
     blocks = [
         block(control.ss(A, B, np.eye(4), 0), ["gust[0]", "gust[1]", "angle[0]", "angle[1]"], states),
-        hf.UncertainDynamics((0.25 * s + 0.05) / (0.125 * s + 1), "u", "du", diagonal=True),
+        hf.UncertainDynamics(WEIGHTS["aircraft"], "u", "du", diagonal=True),
         control.summing_junction(["u", "du"], "demand", dimension=2),
         block(2.25 / (s**2 + 2.1 * s + 2.25), "command", "model"),
         control.summing_junction(["phi", "-model"], "miss"),

@@ -117,3 +117,11 @@ def test_uncertain_spring(run):
     errors = 1 / (1 + design.controller(s) / (m * s**2 + c * s + k))
     assert design.stable and design.value == pytest.approx(1.0443, rel=3e-3)
     assert abs(errors * (s + 2) / (s + 2e-3)).max() == pytest.approx(design.value, rel=1e-3)
+
+
+def test_robust_performance(run):
+    found = run("robust_performance")
+    design, s = found["design"], 1j * np.geomspace(1e-4, 1e4, 20001)
+    gains = abs(1 / (1 + found["worst"](s) * design.controller(s)) / found["bound"](s))
+    assert gains.max() == pytest.approx(design.details["sensitivity at y"]["worst_value"], rel=1e-4)
+    assert gains.max() < design.value <= 0.7206

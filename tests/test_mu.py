@@ -84,6 +84,7 @@ def test_the_inverse_controller_of_the_column_has_the_published_mu():
     loop = hf.feedback_loop(COLUMN, 2, input_uncertainty=COLUMN_WEIGHT)
     design = hf.evaluate(loop, INVERSE, objective=hf.Sensitivity("y", s / (s / 2 + 0.05)))
     assert design.value == pytest.approx(5.78, abs=0.005)  # Skogestad and Postlethwaite, section 8.11
+    assert design.details["sensitivity at y"]["mu_lower"] == pytest.approx(design.value, rel=2e-7)
     assert 1 / design.uncertainty.margin.scale == pytest.approx(0.53, abs=0.005)
 
 
@@ -181,6 +182,7 @@ def test_a_pi_for_the_unstable_lag_is_saved_drawn_and_deployed(tmp_path):
     assert curves["upper bound"].max() == pytest.approx(design.value, rel=1e-6)
     assert curves["lower bound"] == pytest.approx(curves["upper bound"], rel=1e-6)
     assert (curves["worst"] >= np.maximum(curves["sampled"], curves["nominal"]) - 1e-6).all()
+    assert design.plot().axes[1].lines[0].get_ydata().max() == pytest.approx(design.value, rel=1e-6)
     sampled = hf.load_design(tmp_path / "mu.json").discretize(0.005)
     assert design.value < sampled.value < 1.02 * design.value
     sampled.export_c(tmp_path / "pi.c")

@@ -116,6 +116,8 @@ class FrequencyGoal(BandGoal):
             f"{self!r} is infinite on {plant.name} for almost every controller of this structure: "
             f"{where} it asks for a response that vanishes, and the loop's does not, or not as fast. "
             f"{remedy}; or give band={band} to leave that frequency out"
+            + ". If the uncertainty's weight is infinite there, no band helps; let it level off"
+            * plant.has_perturbations
         )
 
 

@@ -54,7 +54,7 @@ def draw_responses(ax: Axes, panel: Panel) -> None:
     bottom, top = window(np.array([finite, gains[_NOMINAL]]), limit, [])
     ax.plot(omega, gains[_WORST], color="#11426a", linewidth=1.7, zorder=4, label="worst")
     if curve.bound:
-        ax.plot(omega, limit, label="bound", **LIMIT_LINE | {"zorder": 4.8})
+        ax.plot(omega, limit, label="bound", **LIMIT_LINE)[0].set(zorder=4.8)
         ax.fill_between(omega, np.minimum(limit, top), top, **FORBIDDEN)
     shade_outside(ax, frame, omega)
     symbols = " and ".join(each.symbol for each in frame.curves) + ", over their bounds" * bool(others)

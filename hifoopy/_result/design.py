@@ -135,7 +135,7 @@ class Design:
         return cls(
             details=details,
             _rows=rows,
-            uncertainty=margin and Uncertainty({}, (), 0, margin=margin),
+            uncertainty=Uncertainty({}, (), 0, margin=margin) if margin else None,
             value=problem.shown(verified.cost),
             stable=verified.stable,
             success=verified.stable and verified.rank[0] is Standing.FEASIBLE,
@@ -288,7 +288,7 @@ class Design:
         """Draw the poles, the goals' weighted frequency responses, and the convergence of the search."""
         from hifoopy._plots import plot_design
 
-        loops = (self.uncertainty._cases if self.uncertainty else self)._loops
+        loops = ((self.uncertainty and self.uncertainty._cases) or self)._loops
         return plot_design(list(loops), panels(self), self.history, self.objective)
 
     def plot_goals(self) -> "Figure":

@@ -23,6 +23,11 @@ from hifoopy._typing import Array
 # The level lies this share above the highest peak. A plateau needs ever more tests as the gap closes, so
 # after so many it widens, with the fourth power of their number.
 GAP, PATIENCE = 5e-8, 300
+# Where the gain is sensitive to the scaling, a constant one covers little. After so many tests, intervals
+# whose ends are within this factor get one that follows the best to first order, at a state for each port.
+CONSTANT_TESTS, NARROW = 40, 2.0
+# Its logarithmic slope is a difference over this share of the frequency, and at most that of a lead.
+DIFFERENCE, STEEPEST = 1e-3, 0.98
 
 
 def proven_peak(bound: UpperBound) -> tuple[float, list[Sample]]:
@@ -48,8 +53,10 @@ def proven_peak(bound: UpperBound) -> tuple[float, list[Sample]]:
         warps = np.exp([0.0 if each.rational else each.warp(samples)[0].max() for each in weights])
         left, right = (d[structure.rows] * warps[structure.bound_of_row])[:, None], d[structure.columns]
         A, B, C, D, dt = weighted(weights)
-        system = System(A, B / right, left * C, left * D / right, dt).balanced()
-        doubtful += _above(bound, system, level, (low, omega, high))
+        system = System(A, B / right, left * C, left * D / right, dt)
+        if tests > CONSTANT_TESTS and high < NARROW * low:
+            system = _sloped(bound, system, omega)
+        doubtful += _above(bound, system.balanced(), level, (low, omega, high))
     return level, peaks
 
 
@@ -58,6 +65,30 @@ def _weighted(bound: UpperBound, weights: tuple[Weight, ...]) -> System:
     systems = [each.realisation() for each in weights]
     rows = [systems[i] for i in bound.structure.bound_of_row]
     return in_series(bound.system, System(*(block_diag(*(row[i] for row in rows)) for i in range(4))))
+
+
+def _sloped(bound: UpperBound, system: System, omega: float) -> System:
+    """Under a further scaling that is 1 at this frequency, and has the slopes of the best."""
+    structure, dt, both = bound.structure, system.dt, omega * np.array([1 - DIFFERENCE, 1 + DIFFERENCE])
+    d = bound.scaled(bound.matrices(both))[1]
+    warped = abs(np.tan(both / 2)) if dt else both
+    slopes = np.nan_to_num(np.log(d[1] / d[0]) / np.log(warped[1] / warped[0]))
+    slopes = (slopes - (slopes.max() + slopes.min()) / 2).clip(-STEEPEST, STEEPEST)
+    centre = math.tan(omega / 2) if dt else omega
+
+    def leads(slopes: Array) -> System:
+        """(r s + centre)/(s + r centre) for each, with s = (z − 1)/(z + 1) in sampled time."""
+        r = np.sqrt((1 + slopes) / (1 - slopes))
+        pole, residue, direct = -r * centre, centre * (1 - r**2), r
+        if dt:
+            pole, residue, direct = (
+                (1 + pole) / (1 - pole),
+                2 * residue / (1 - pole) ** 2,
+                r + residue / (1 - pole),
+            )
+        return System(np.diag(pole), np.eye(len(r)), np.diag(residue), np.diag(direct), dt)
+
+    return in_series(in_series(leads(-slopes[structure.columns]), system), leads(slopes[structure.rows]))
 
 
 def _above(bound: UpperBound, system: System, level: float, marks: tuple[float, float, float]) -> list[Band]:

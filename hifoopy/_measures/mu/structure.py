@@ -42,7 +42,8 @@ class Structure:
     ) -> None:
         self.dt, self.band = dt, band_limits(dt, weighting and weighting.band)
         ceilings = weighting.ceilings if weighting else ()
-        v, q = (np.repeat(range(len(blocks)), [block[side] for block in blocks]) for side in (1, 2))
+        v = np.arange(len(blocks)).repeat([block.outputs for block in blocks])
+        q = np.arange(len(blocks)).repeat([block.inputs for block in blocks])
         self.goal_rows, self.goal_columns = len(ceilings) * z, w * bool(ceilings)
         rows, columns = np.zeros(self.goal_rows, int), np.zeros(self.goal_columns, int)
         if weighting and weighting.scaled:

@@ -70,8 +70,9 @@ class UncertainLoop(ClosedLoop):
         return max(self.analysis(part).peaks for part in self.parts(weighting))
 
     def unbounded_frequency(self, weighting: Weighting) -> float | None:
-        omega = self._nominal.unbounded_frequency(weighting)
-        return self.analysis(weighting).unbounded_frequency if omega is None else omega
+        found = [self._nominal.unbounded_frequency(weighting)]
+        found += (self.analysis(part).unbounded_frequency for part in self.parts(weighting))
+        return next((omega for omega in found if omega is not None), None)
 
     def wants_integrators(self, weighting: Weighting) -> bool:
         plant, bound = self.feedback.plant, self.analysis(weighting).bound
