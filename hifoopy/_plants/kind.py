@@ -457,6 +457,10 @@ class ClosedLoop(ABC):
         """A loop with matrices and this one's step response, to the accuracy of a search or of a report."""
         return self
 
+    def stand_in(self) -> "ClosedLoop":
+        """If there is one, a loop with matrices whose fastest and slowest poles show how tame this one is."""
+        return self
+
     def early_steps(self) -> Samples | None:
         """The step response for as long as that of `rational` is not accurate enough for its extremes."""
         return None

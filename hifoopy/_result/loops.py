@@ -158,6 +158,8 @@ def _step(T: System | Samples) -> Response:
     if isinstance(T, System):
         return Response(*step_info(T), response_at(T, 0.0).item().real)
     final = float(T.steps[-1, 0, 0])
+    if abs(final) <= 1e-9 * abs(T.steps).max():
+        return Response(math.nan, math.nan, final)
     errors = T.steps[:, 0, 0] / final - 1
     last = np.flatnonzero(abs(errors) > SETTLED).max(initial=-1)
     return Response(100 * float(errors.max()), float(T.times[last + 1]), final)

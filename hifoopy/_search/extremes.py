@@ -23,6 +23,7 @@ class Extremes(NamedTuple):
 
     @classmethod
     def of(cls, loop: ClosedLoop) -> "Extremes":
+        loop = loop.stand_in()
         plant, sampled = loop.feedback.plant, bool(loop.dt)
         if not plant.has_matrices or not len(poles := loop.poles[is_movable(loop.poles, plant)]):
             return cls()
@@ -50,7 +51,7 @@ class Extremes(NamedTuple):
 
     def penalty(self, loop: ClosedLoop) -> tuple[float, Array]:
         """About log(too_fast) + log(too_slow) where those exceed 1, but smooth; and its gradient."""
-        value, sampled = 0.0, bool(loop.dt)
+        value, sampled, loop = 0.0, bool(loop.dt), loop.stand_in()
         if not loop.feedback.plant.has_matrices:
             return value, np.zeros(loop.gain.shape)
 

@@ -24,7 +24,7 @@ from hifoopy._typing import Array
 
 # The search's model is accurate up to a multiple of 1/h between these, if so many states allow. Beyond that,
 # roots are counted, from so many samples at most.
-LEAST_RADIUS, MAX_RADIUS, SEARCH_STATES, MAX_COUNTED = 4.0, 1e3, 56, 4000
+LEAST_RADIUS, MAX_RADIUS, SEARCH_STATES, MAX_COUNTED = 9.0, 1e3, 56, 4000
 # Within this share of its radius, a peak of the model is the true one to eight digits.
 ACCURATE = 0.75
 # A peak below this share of the highest, or of a constraint's bound, is not worth the true response.
@@ -133,12 +133,11 @@ class DelayLoop(DelayPeaks):
         far = omega > ACCURATE * reach
         if not (D[:z, w:].any() and D[z:, :w].any()):  # the model is right at infinity
             far &= omega < INFINITE
-        if (bound := self.context.bound) and top < math.log(INACTIVE * bound):
+        least = max(top, math.log(self.context.bound or 1e-300))
+        known = [at.real for at in self.context.places if ACCURATE * reach < at.real < INFINITE]
+        hints = np.append(omega[far & (values > least + math.log(INACTIVE))], known)
+        if not len(hints) and far[values.argmax()]:  # of a constraint that is far from its bound
             return pieces
-        hints = omega[far & (values > top + math.log(INACTIVE))]
-        hints = np.append(
-            hints, [at.real for at in self.context.places if ACCURATE * reach < at.real < INFINITE]
-        )
         near = GainPieces(values[~far], gradients[~far], omega[~far].tolist())
         if not len(hints):
             return near
@@ -146,7 +145,9 @@ class DelayLoop(DelayPeaks):
             return super().weighted_pieces(weighting)
         values, gradients, omega = map(np.concatenate, zip(near, others, strict=True))
         order = np.argsort(-values)
-        order = order[(order < len(near.values)) | (values[order] > values.max() + math.log(INACTIVE))]
+        order = order[
+            (order < len(near.values)) | (values[order] >= min(values.max(), least + math.log(INACTIVE)))
+        ]
         return GainPieces(values[order], gradients[order], omega[order].tolist())
 
     def covariances(self) -> tuple[Array, Array] | None:
@@ -202,6 +203,9 @@ class DelayLoop(DelayPeaks):
         if self.is_exact:
             return feedback.exact(self.gain)
         return feedback.close(self.gain, self.context._replace(shared=None))
+
+    def stand_in(self) -> ClosedLoop:
+        return self.feedback.roughly.close(self.gain)
 
     def early_steps(self) -> Samples:
         return early_steps(self.inner.system, self.feedback.plant.delays)

@@ -22,9 +22,9 @@ from hifoopy._plants.response_loop import ResponseLoop, _Weighted
 from hifoopy._typing import Array
 
 # The periods that are followed, and the samples in each: in the search, and for a report.
-PERIODS, SAMPLES = (40, 1000), (6, 12)
-# The ripple is followed while its bound is above this share of the highest value.
-RELEVANT = (0.97, 1 + 1e-9)
+PERIODS, SAMPLES = (100, 1000), (6, 12)
+# The ripple is followed while its bound is above this share of the highest value, or of a constraint's bound.
+RELEVANT = (0.995, 1 + 1e-9)
 # A record shows this many periods, with this many samples in each.
 RECORDED = 40, 48
 
@@ -97,14 +97,15 @@ class DelayPeaks(ResponseLoop):
         omega = omega[(omega > 0) & (omega >= low) & (omega <= high)]
         values, bounds = self._values_and_bounds(weighting, omega)
         last, share = low + PERIODS[self.is_exact] * self._period, RELEVANT[self.is_exact]
-        level = np.max(values, initial=0.0, where=np.isfinite(values) & (omega < last))
+        allowed = self.context.bound or 0.0
+        level = np.max(values, initial=allowed, where=np.isfinite(values) & (omega < last))
         relevant = np.flatnonzero(~(bounds[:-1] <= share * level) & (omega[:-1] < last))
         self._top = min(max(omega[relevant + 1].max(initial=0.0), low + self._period), last, high)
         try:
             peaks = super()._peaks(weighting, hints, tolerance)
             if self._top < high:  # which is no end of the band
                 peaks = [peak for peak in peaks if peak.omega < self._top or peak is peaks[0]]
-            relevant = np.flatnonzero(~(bounds <= share * peaks[0].sigma) & (omega >= last))
+            relevant = np.flatnonzero(~(bounds <= share * max(peaks[0].sigma, allowed)) & (omega >= last))
             if len(relevant) and last < high:
                 band = max(omega[max(relevant[0] - 1, 0)], last), omega[min(relevant[-1] + 1, len(omega) - 1)]
                 self._worst = last, weighting, {}

@@ -151,10 +151,16 @@ class DelayFeedback(OperatorFeedback):
             self._rational[model.orders] = self.plant.approximation(model).feedback(*self._arguments)
         return self._rational[model.orders]
 
-    def loop_response(self, gain: Array, rates: list[float], weights: list[float]) -> Array:
+    @cached_property
+    def roughly(self) -> Feedback:
+        """That with the search's least model."""
         delays = self.plant.delays
-        model = pade(tuple(delays.tolist()), LEAST_RADIUS / delays.max(), TRUSTED, SEARCH_STATES)
-        return self.rational(model).loop_response(gain, rates, weights)
+        return self.rational(
+            pade(tuple(delays.tolist()), LEAST_RADIUS / delays.max(), TRUSTED, SEARCH_STATES)
+        )
+
+    def loop_response(self, gain: Array, rates: list[float], weights: list[float]) -> Array:
+        return self.roughly.loop_response(gain, rates, weights)
 
     def direct_matrices(self) -> Generalised | None:
         return self.plant.undelayed.feedback(*self._arguments).matrices()
