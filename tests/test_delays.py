@@ -93,6 +93,11 @@ def test_followed_peaks_are_the_true_ones():
     )
 
 
+def test_a_peak_far_above_the_ripple_is_found():
+    g = 1e4 * s / (s + 300) / (s + 700)
+    assert evaluated(1e-9 * g, 0.0, 1, objective=hf.Gain("u", "y", 1e-8)).value == pytest.approx(1)
+
+
 def test_the_strong_norm_and_abscissa_of_a_neutral_system():
     # (s + 2.1)/((s + 0.1)(1 − 0.25 exp(−s) + 0.5 exp(−2s)) + 1) peaks at 2.5788 for exactly these delays.
     parts = [

@@ -125,3 +125,11 @@ def test_robust_performance(run):
     gains = abs(1 / (1 + found["worst"](s) * design.controller(s)) / found["bound"](s))
     assert gains.max() == pytest.approx(design.details["sensitivity at y"]["worst_value"], rel=1e-4)
     assert gains.max() < design.value <= 0.7206
+
+
+def test_smith_predictor(run):
+    design, s = run("smith_predictor")["design"], 1j * np.geomspace(1e-5, 20, 20_000)
+    C = 1 / (1 / design.controller(s) + (1 - np.exp(-10 * s)) / (4 * s + 1))
+    errors = 1 / (1 + C * np.exp(-np.outer([9, 11], s)) / (4 * s + 1))
+    assert design.stable and design.value < 1
+    assert abs(errors * (s + 2 / 30) / (1.6 * s + 2e-3 / 30)).max() == pytest.approx(design.value, rel=1e-4)

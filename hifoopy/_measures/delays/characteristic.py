@@ -155,7 +155,7 @@ def is_contractive(gains: Array) -> Array:
     if gains.shape[1] == 1:
         return gains[:, 0, 0] < 1
     identity = np.eye(gains.shape[1]) * (1 - 1e-14)
-    return (np.linalg.solve(identity - gains, np.ones(len(identity))) > 0).all(axis=1)
+    return np.linalg.solve(identity - gains, np.ones(len(identity))).min(axis=1) > 0
 
 
 def groups_of(phases: Array) -> Array:

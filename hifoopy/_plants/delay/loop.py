@@ -143,7 +143,7 @@ class DelayLoop(DelayPeaks):
             return near
         if (others := self.followed_pieces(weighting, hints, ACCURATE * reach)) is None:
             return super().weighted_pieces(weighting)
-        values, gradients, omega = map(np.concatenate, zip(near, others, strict=True))
+        values, gradients, omega = (np.concatenate([near[i], others[i]]) for i in range(3))
         order = np.argsort(-values)
         order = order[
             (order < len(near.values)) | (values[order] >= min(values.max(), least + math.log(INACTIVE)))

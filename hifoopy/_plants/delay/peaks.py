@@ -6,6 +6,7 @@ of Gumussoy and Michiels (2011).
 """
 
 import math
+from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -30,13 +31,15 @@ RECORDED = 40, 48
 
 
 class DelayPeaks(ResponseLoop):
-    """A subclass gives `_nearest_roots`, whose resonances are sampled."""
-
     feedback: Any
-    _nearest_roots: Array
     _top: float | None = None  # where the even samples end, while peaks are sought
     # From this frequency on, the phases are the worst for this weighting; and those found, by frequency.
     _worst: tuple[float, Weighting, dict[float, Array]] | None = None
+
+    @property
+    @abstractmethod
+    def _nearest_roots(self) -> Array:
+        """Those whose resonances are sampled."""
 
     @cached_property
     def _period(self) -> float:
@@ -53,7 +56,9 @@ class DelayPeaks(ResponseLoop):
         corners = np.concatenate([self._nearest_roots, -speeds[[0, -1]], [-self._period / samples]])
         even = np.arange(low, top, self._period / samples)
         high = top if self._top else max(top, 30 * speeds[-1], 30 * abs(self._poles).max(initial=0.0))
-        return np.array(scan_frequencies(corners, False, (low, high), even.tolist()))
+        return np.array(
+            scan_frequencies(corners, False, (low, high), [*even.tolist(), *self._ladder.tolist()])
+        )
 
     def weighted_peaks(self, weighting: Weighting) -> tuple[float, list[float]]:
         value, omega = super().weighted_peaks(weighting)
@@ -123,7 +128,7 @@ class DelayPeaks(ResponseLoop):
         small = is_contractive(gains)
         inverse = np.linalg.inv(np.eye(gains.shape[1]) - gains * small[:, None, None])
         ripple = np.linalg.norm(abs(G[:, :z, w:]) @ inverse @ abs(G[:, z:, :w]), axis=(1, 2))
-        both, blocks, squares = np.array([T, G[:, :z, :w]]), [], 0.0
+        both, blocks, squares = np.array([T, G[:, :z, :w]]), [], np.zeros(len(omega))
         for bound, factor, shift in weighting.ceilings:
             weight = np.minimum(1 / bound.at(omega), 1e100)
             blocks.append(weight[:, None, None] * (factor * both + shift * np.eye(z, w)))
@@ -132,7 +137,12 @@ class DelayPeaks(ResponseLoop):
         values, centres = np.linalg.norm(M, 2 if min(M.shape[2:]) > 1 else None, axis=(2, 3))
         if weighting.scaled:  # which leaves the diagonal
             values = abs(M[0].diagonal(axis1=1, axis2=2)).max(axis=1)
-        return values, np.where(small, centres + np.sqrt(squares) * ripple, np.inf)
+        bounds = np.where(small, centres + np.sqrt(squares) * ripple, 1e100) + 1e-100
+        sides = np.array([bounds[:-2], bounds[2:]])  # round a crest it may rise between the samples
+        bounds[1:-1] *= np.where(
+            bounds[1:-1] >= sides.max(axis=0), np.sqrt(bounds[1:-1] / sides.min(axis=0)), 1
+        )
+        return values, bounds
 
     def _operators(self, omega: Array) -> Array:
         delays = self.feedback.plant.delays
