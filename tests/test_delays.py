@@ -236,6 +236,9 @@ def test_analysis():
     assert hf.hinf_norm(plant) == pytest.approx(3 / least(0))
     assert least(hf.pseudospectral_abscissa(plant, 0.1)) == pytest.approx(0.1, 1e-5)
     assert hf.hinf_norm(hf.DelayPlant({1: -2}, 1, 1)) == math.inf
+    grid = hf.pseudospectra(plant, grid=20)
+    z = grid.real + 1j * grid.imag[:, None]
+    assert_allclose(grid.sigma_min, abs(z + 1 + 0.5 * np.exp(-z)), 1e-9)
     design = hf.evaluate(hf.DelayPlant(**cases.CASES["hinf_scalar"]), -0.5)
     assert hf.hinf_norm(design) == pytest.approx(design.value)
     assert hf.spectral_abscissa(design) == pytest.approx(lambertw(-0.5 * math.exp(1.5)).real - 1.5)
@@ -251,6 +254,7 @@ def test_matlab_delays_and_the_command_line(tmp_path, capsys):
         assert main(["pid", *source, "--kind", "PI", "--json"]) == 0
         assert json.loads(capsys.readouterr().out)["value"] == pytest.approx(expected)
     assert main(["pid", "exp(-s)/(s+1)", "--dt", "0.3", "--output", str(tmp_path / "pid.c")]) == 0
+    assert main(["analyze", str(path)]) == 0 and hf.hinf_norm(path) == pytest.approx(1)
 
 
 @pytest.mark.parametrize(

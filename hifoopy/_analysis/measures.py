@@ -11,7 +11,7 @@ import scipy
 from hifoopy._checks import as_band, as_dt, common_dt, format_shape, number
 from hifoopy._io import as_matrix, as_system, is_plant_list
 from hifoopy._io.assemble import is_large_sparse
-from hifoopy._io.convert import sparse_plant
+from hifoopy._io.convert import stored_model
 from hifoopy._measures import h2
 from hifoopy._measures.abscissa import EPS, abscissa, is_stable
 from hifoopy._measures.peak_gain import peak_gain
@@ -52,7 +52,7 @@ def as_model(value: Any, dt: float, measure: str = "") -> Model | None:
     if isinstance(value, Model):
         return None if value._dense else value
     if not is_large_sparse(value):
-        return sparse_plant(value, dt)
+        return stored_model(value, dt)
     if measure.endswith("norm") or (value.dtype.kind == "c" and not measure):
         return None  # a gain; or a matrix whose pseudospectra are not symmetric
     if value.dtype.kind == "c":

@@ -106,8 +106,11 @@ def pseudospectra(
     >>> pseudospectra([[-1, 100], [0, -2]], real=(-4, 1), imag=(-2, 2), grid=50)
     <Pseudospectra on 50 by 50 points in [-4, 1] + [-2, 2]i>
     """
-    loops = loop_models(A)
-    model, matrices = as_model(loops[0] if len(loops) == 1 else A, dt), list[Array]()
+    if len(loops := loop_models(A)) > 1:
+        raise ValueError(
+            "this design has several loops that are not dense; evaluate it on one plant, and give that"
+        )
+    model, matrices = as_model(loops[0] if loops else A, dt), list[Array]()
     if model is None:
         matrices, dt = state_matrices(A, "A", dt)
         if not (matrices := [M for M in matrices if len(M)]):

@@ -100,15 +100,18 @@ def load_plants(
         return _assemble_each(_models(source, variable, renaming), nmeas, ncon, dt, dense_up_to)
 
 
-def sparse_plant(source: Any, dt: float) -> SparsePlant | None:
-    """The plant in a file, a mapping or a tuple, if its A is large and sparse. `dt` is 0 if not given."""
+def stored_model(source: Any, dt: float) -> Model | None:
+    """The plant in a file, a mapping or a tuple, if it has delays or a large sparse A. `dt` may be 0."""
     if not isinstance(source, str | os.PathLike | Mapping | tuple):
         return None
     try:
         (fields,) = _models(source)
     except (TypeError, ValueError):  # whoever reads it next says why
         return None
-    return load_plants(source, dt=dt or None)[0] if is_large_sparse(fields.get("A")) else None
+    if not (is_large_sparse(fields.get("A")) or "delays" in fields):
+        return None
+    plant = load_plants(source, dt=dt or None)[0]
+    return plant if isinstance(plant, Model) else None
 
 
 def is_plant_list(value: Any) -> bool:

@@ -7,11 +7,16 @@ import numpy as np
 import scipy
 
 from hifoopy._checks import as_band, as_dt, common_dt, number
+from hifoopy._measures.delays.characteristic import in_batches
+from hifoopy._plants.model import Resolvent
 from hifoopy._plants.operator import Operator
 from hifoopy._plants.operator_plant import OperatorModel
 from hifoopy._plants.plant import Plant
 from hifoopy._system import System
 from hifoopy._typing import Array
+
+# A picture shows the rightmost roots: one for each state, and this many more.
+SHOWN_ROOTS = 7
 
 
 class DelaySystem(OperatorModel):
@@ -30,6 +35,18 @@ class DelaySystem(OperatorModel):
         if not hasattr(self, name):
             raise ValueError(f"{name} does not apply to a system with delays; use a rational model of them")
         return float(getattr(self, name)(*arguments, **options))
+
+    @np.errstate(all="ignore")
+    def _resolvent(self, dt: float) -> Resolvent:
+        common_dt({"the system": 0, "dt": as_dt(dt) or None})
+        roots, size = self.resolvent(0.0).loop.poles, len(self.system.A) + len(self.plant.delays)
+
+        def on_grid(points: Array) -> Array:
+            return in_batches(self.sigma_min, points.ravel(), size).reshape(points.shape)
+
+        return Resolvent(
+            roots, roots[np.argsort(-roots.real)[: SHOWN_ROOTS + len(self.system.A)]], on_grid, 0
+        )
 
     def spectral_abscissa(self) -> float:
         return float(self.loop.abscissa())

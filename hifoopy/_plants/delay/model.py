@@ -10,6 +10,7 @@ from hifoopy._checks import as_array, as_dt, format_dt, number
 from hifoopy._plants.delay.analysis import DelaySystem
 from hifoopy._plants.delay.approximation import partitioned
 from hifoopy._plants.delay.terms import as_delays, pulled_terms
+from hifoopy._plants.model import Resolvent
 from hifoopy._plants.operator import Interconnection
 from hifoopy._plants.operator_plant import OperatorModel
 from hifoopy._plants.plant import Plant
@@ -123,6 +124,9 @@ class DelayPlant(OperatorModel, saved_as="delay plant"):
 
     def _measure(self, name: str, *arguments: Any, **options: Any) -> float:
         return self._open_loop()._measure(name, *arguments, **options)
+
+    def _resolvent(self, dt: float) -> Resolvent:
+        return self._open_loop()._resolvent(dt)
 
     def _open_loop(self) -> DelaySystem:
         """From w to z or, without those, from u to y."""
