@@ -93,6 +93,11 @@ def test_followed_peaks_are_the_true_ones():
     )
 
 
+def test_a_direct_loop_gain_of_exactly_one_is_unstable():
+    design = evaluated(control.tf(1, 1), -1, 1)
+    assert not design.stable and design.details["closed loop"]["chain_abscissa"] == pytest.approx(0)
+
+
 def test_a_peak_far_above_the_ripple_is_found():
     g = 1e4 * s / (s + 300) / (s + 700)
     assert evaluated(1e-9 * g, 0.0, 1, objective=hf.Gain("u", "y", 1e-8)).value == pytest.approx(1)

@@ -164,7 +164,7 @@ def with_delay(g: Any, delay: Any) -> Any:
     _as_processes(g)
     processes = _io.as_plants(g)
     if delays.shape not in ((), (len(processes),)):
-        raise ValueError(f"delay must be a number, or one for each of the {len(processes)} processes")
+        raise ValueError(f"delay must be a number, or one for each process, of which g has {len(processes)}")
     pairs = zip(processes, np.broadcast_to(delays, len(processes)), strict=True)
     late = [model_of(delayed(_io.as_process(each), h)) for each, h in pairs]
     return late if len(late) > 1 or _io.is_plant_list(g) else late[0]

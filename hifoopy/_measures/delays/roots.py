@@ -37,19 +37,14 @@ def rightmost_roots(system: Characteristic) -> RankOnePieces:
     if not len(system.ports):
         return _eigenvalues(system.system.A)
     effort, h, chain = REPORT if system.thorough else SEARCH, system.longest, system.chain
-    for factor in (1, 3):  # a weak loop has all its roots far to the left
-        model = pade(tuple(system.delays.tolist()), factor * effort.radius / h, PRECISE, effort.states)
-        if len((slow := slow_roots(system, model)).labels):
-            break
-    if system.thorough:
-        slow = _polished(system, slow)
+    slow, trusted = _modelled_roots(system, effort)
     top = slow.labels.real.max(initial=LEFTMOST / h)
     line = max(top - effort.depth / h, chain.abscissa + effort.gap / h if chain else -math.inf)
-    poles = system.poles[(system.poles.imag >= 0) & (abs(system.poles) > model.trusted)]
+    poles = system.poles[(system.poles.imag >= 0) & (abs(system.poles) >= trusted)]
     fast = _newton(system, poles[poles.real > line - 1 / h], line)
     line = max(line, fast.real.max(initial=-math.inf) - effort.depth / h)
     # Many starts mean roots further right. The line moves there, and fewer are needed.
-    lowest = math.sqrt(max(model.trusted**2 - line**2, 0.0))
+    lowest = math.sqrt(max(trusted**2 - line**2, 0.0))
     for shift in (0.0, *(2.0 ** np.arange(-12, 6) / h)):
         bands = system.crowded(line + shift)
         bands = np.maximum(bands[bands[:, 1] > lowest], lowest)
@@ -57,9 +52,24 @@ def rightmost_roots(system: Characteristic) -> RankOnePieces:
             break
     starts = line + shift + 1j * system.spaced(bands, effort.starts)
     fast = np.concatenate([fast, _newton(system, starts, line)])
-    fast = _distinct(fast[abs(fast) > (1 - SAME_ROOT) * model.trusted], slow.labels, SAME_ROOT / h)
+    fast = _distinct(fast[abs(fast) >= (1 - SAME_ROOT) * trusted], slow.labels, SAME_ROOT / h)
     parts = [slow, *([_simple_roots(system, fast)] if len(fast) else []), *chain_pieces(system)]
     return joined_pieces(parts) if len(parts) > 1 else slow
+
+
+def _modelled_roots(system: Characteristic, effort: Effort) -> tuple[RankOnePieces, float]:
+    """All those within some radius, and that radius."""
+    for factor in (1, 3):  # a weak loop has all its roots far to the left
+        radius = factor * effort.radius / system.longest
+        model = pade(tuple(system.delays.tolist()), radius, PRECISE, effort.states)
+        try:
+            slow = slow_roots(system, model)
+        except np.linalg.LinAlgError:  # the model's direct loop gain is exactly 1
+            none = np.zeros((0, len(system.kept)))
+            return RankOnePieces(np.zeros(0), np.zeros(0, complex), none, none), 0.0
+        if len(slow.labels):
+            break
+    return _polished(system, slow) if system.thorough else slow, model.trusted
 
 
 def slow_roots(system: Characteristic, model: Pade) -> RankOnePieces:

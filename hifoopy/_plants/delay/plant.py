@@ -15,7 +15,7 @@ from hifoopy._measures.delays.pade import TRUSTED, Pade, pade
 from hifoopy._plants.delay.approximation import Approximation, fine_model
 from hifoopy._plants.delay.loop import LEAST_RADIUS, SEARCH_STATES, DelayLoop
 from hifoopy._plants.delay.sampling import held_with_delays, is_exact
-from hifoopy._plants.dense import with_exact_integrators
+from hifoopy._plants.dense import MAX_ENTRY, with_exact_integrators
 from hifoopy._plants.kind import Channel, ClosedLoop, Feedback, Need, PlantKind
 from hifoopy._plants.operator import Operator
 from hifoopy._plants.operator_plant import OperatorFeedback, OperatorPlant
@@ -34,6 +34,8 @@ class DeadTime(Operator, saved_as="delay"):
 
     def __init__(self, seconds: float, size: int = 1) -> None:
         self.seconds = number(seconds, "a delay", above=0)
+        if not 1 / MAX_ENTRY <= self.seconds <= MAX_ENTRY:
+            raise ValueError(f"a delay of {self.seconds:g} is out of range; use other units, or 0 for none")
         self.size = integer(size, "a delay's size", minimum=1, maximum=MAX_SIGNALS)
 
     def _to_plain(self) -> dict[str, Any]:
