@@ -39,6 +39,7 @@ class Factors:
         try:
             self._lu = scipy.sparse.linalg.splu(
                 (scipy.sparse.diags_array(self._scales) @ M).tocsc(),
+                relax=1 if symmetric else None,  # relaxed supernodes can multiply its fill by ten
                 options={"SymmetricMode": symmetric},
                 **options,
             )
