@@ -190,7 +190,7 @@ class MeasuredLoop(ClosedLoop):
         omega = np.concatenate(added)
         if not len(omega := omega[(omega >= low) & (omega <= high)]):
             return curve
-        both = Curve(*(np.concatenate(pair, axis=-1) for pair in zip(curve, grid.at(omega), strict=True)))
+        both = curve.joined(grid.at(omega))
         order = both.omega.argsort(kind="stable")
         return both.take(order[np.diff(both.omega[order], prepend=0) > SAME_FREQUENCY * both.omega[order]])
 

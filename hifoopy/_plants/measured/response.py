@@ -34,8 +34,13 @@ class Curve(NamedTuple):
     values: Array
     errors: Array
 
+    def joined(self, other: "Curve") -> "Curve":
+        return Curve(*(np.ascontiguousarray(np.concatenate(pair, -1)) for pair in zip(self, other, strict=True)))
+
     def take(self, chosen: Array | slice) -> "Curve":
-        return Curve(self.omega[chosen], self.values[:, :, chosen], self.errors[:, :, chosen])
+        if isinstance(chosen, slice):
+            return Curve(*(each[..., chosen] for each in self))
+        return Curve(*(each.take(chosen, -1) for each in self))  # indexing would put frequency first in memory
 
 
 class Response(Operator):
@@ -82,7 +87,7 @@ class Response(Operator):
         nodes, values, errors = self.curve
         left = np.clip(nodes.searchsorted(omega, "right") - 1, 0, len(nodes) - 2)
         share = np.minimum((omega - nodes[left]) / (nodes[left + 1] - nodes[left]), 1.0)
-        values, errors = (M[:, :, left] * (1 - share) + M[:, :, left + 1] * share for M in (values, errors))
+        values, errors = (M.take(left, 2) * (1 - share) + M.take(left + 1, 2) * share for M in (values, errors))
         if (below := share < 0).any():
             values[:, :, below] = self.asymptote.at(omega[below])
             # The error of a matrix has a structure there, which bounds on its entries would overstate.
@@ -143,10 +148,7 @@ class Response(Operator):
             [errors[:, :, left], errors[:, :, right], hidden[:, :, left + 1], hidden[:, :, right]], 0
         )
         errors *= trend(nodes)
-        last = self._beyond(omega, errors[:, :, -1:])
-        return Curve(
-            *(np.concatenate(pair, axis=-1) for pair in zip((nodes, values, errors), last, strict=True))
-        )
+        return Curve(nodes, values, errors).joined(self._beyond(omega, errors[:, :, -1:]))
 
     def _beyond(self, omega: Array, error: Array) -> Curve:
         last, top = self.values[:, :, -1:], omega[-1]

@@ -22,7 +22,7 @@ CHANGE, ROUNDS, MAX_DIVIDED = 0.5, 12, 400
 # New nodes lie at these multiples of its distance from the axis round the zero of f's chord, and evenly.
 FLANKS, EVEN = np.array([-4, -2, -1, -0.4, 0, 0.4, 1, 2, 4]), np.array([0.25, 0.5, 0.75])
 # With more doubt than this at a node of the thin grid, the nodes left out beside it are put back.
-THIN_DOUBT = 0.35
+THIN_DOUBT = 0.45
 # Far below the band, log f must change by less than this from node to node.
 SETTLED = 0.25
 # Below the band, f may turn this fast by log ω, which is the reciprocal of a pole's damping.
@@ -61,24 +61,28 @@ def winding(grid: Grid, rest: Triangular, thin: bool) -> Winding:
     speeds = abs(np.log(roots + 1e-9) if grid.sampled else roots) + grid.low
     mirrors = np.exp(-speeds) if grid.sampled else -speeds
 
-    def evaluated(curve: Curve) -> tuple[Array, Array, Array]:
+    def evaluated(curve: Curve) -> tuple[Array, Array]:
+        """f and |Q|."""
         points = grid.points(curve.omega)
         Q, determinant = closing(rest.at(points), curve.values)
-        f = determinant * ((points - roots) / (points - mirrors)).prod(axis=0)
-        return curve.omega, f, doubts(curve.errors, abs(Q))
+        return determinant * ((points - roots) / (points - mirrors)).prod(axis=0), abs(Q)
 
     def merged(curve: Curve) -> tuple[Array, Array, Array]:
-        joined = [np.concatenate(pair) for pair in zip(evaluated(curve), (omega, f, doubt), strict=True)]
-        nodes, order = np.unique(joined[0], return_index=True)
-        return nodes, joined[1][order], joined[2][order]
+        values, sizes = evaluated(curve)
+        nodes, order = np.unique(np.append(curve.omega, omega), return_index=True)
+        return nodes, np.append(values, f)[order], np.append(doubts(curve.errors, sizes), doubt)[order]
 
-    omega, f, doubt = evaluated(grid.thin_curve if thin else grid.curve)
-    if thin and doubt.max() >= 1 and (own := evaluated(grid.curve.take(grid.thin))[2]).max() >= 1:
+    omega, _, errors = start = grid.thin_curve if thin else grid.curve
+    f, sizes = evaluated(start)
+    doubt = doubts(errors, sizes)
+    if thin and doubt.max() >= 1 and (own := doubts(grid.curve.errors.take(grid.thin, 2), sizes)).max() >= 1:
         doubt = own
     elif thin and len(near := np.flatnonzero(doubt > THIN_DOUBT)):
         starts, ends = (grid.thin[np.clip(near + step, 0, len(omega) - 1)] for step in (-1, 1))
-        spans = [np.arange(start + 1, end) for start, end in zip(starts, ends, strict=True)]
-        omega, f, doubt = merged(grid.curve.take(np.concatenate(spans)))
+        wanted = np.zeros(len(grid.curve.omega), bool)
+        for first, last in zip(starts.tolist(), ends.tolist(), strict=True):
+            wanted[first + 1 : last] = True
+        omega, f, doubt = merged(grid.curve.take(np.flatnonzero(wanted)))
     added = [omega[:0]]
     for _ in range(0 if thin and doubt.max() >= 1 else ROUNDS):  # the search needs to know no more
         ratio = f[1:] / f[:-1]
