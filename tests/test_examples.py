@@ -133,3 +133,10 @@ def test_smith_predictor(run):
     errors = 1 / (1 + C * np.exp(-np.outer([9, 11], s)) / (4 * s + 1))
     assert design.stable and design.value < 1
     assert abs(errors * (s + 2 / 30) / (1.6 * s + 2e-3 / 30)).max() == pytest.approx(design.value, rel=1e-4)
+
+
+def test_measured_drive(run):
+    found = run("measured_drive")
+    sensitivity = control.feedback(1, control.ss(found["drive"]) * found["design"].controller)
+    assert scoring.is_stable(sensitivity)
+    assert scoring.peak(sensitivity, (1e-6, np.inf)) < 1.6 and found["sampled"].stable

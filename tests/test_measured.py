@@ -208,3 +208,19 @@ def test_refusals():
         hf.Measured(control.frd(LAG, OMEGA), dt=0.1)
     with pytest.raises(TypeError, match=r"hifoopy\.Measured"):
         hf.tune_pid(control.frd(LAG, OMEGA))
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_discretize_is_the_models(tmp_path, weighted):
+    def design(g):
+        if weighted:
+            return hf.evaluate(hf.mixed_sensitivity(g, (0.5 * s + 0.1) / (s + 0.05), 0.1), PI)
+        return judged(g, PI)
+
+    g = LAG + 5 / (s**2 + 2 * s + 900)  # which resonates above the Nyquist frequency
+    ours, true = (design(each).discretize(0.2) for each in (sampled(g), g))
+    assert ours.stable and ours.value == pytest.approx(true.value, 5e-3)
+    ours.save(tmp_path / "design.json")
+    assert str(copy := hf.load_design(tmp_path / "design.json")) == str(ours)
+    copy.export_c(tmp_path / "pi.c")
+    assert "Period: 0.2" in (tmp_path / "pi.c").read_text()

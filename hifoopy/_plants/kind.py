@@ -226,8 +226,16 @@ class PlantKind(ABC):
         return {}
 
     def rational(self) -> "PlantKind | None":
-        """A plant with matrices that is this one or stands for it. Without one, it cannot be discretized."""
+        """A plant with matrices that is this one or stands for it. `discretize` needs it, or `disk_peaks`."""
         return self if self.has_matrices else None
+
+    def first_start(self, order: int) -> System | None:
+        """A free controller of this order to try before random ones, where theory has no matrices to use."""
+        return None
+
+    def disk_peaks(self, gain: Array) -> list[float] | None:
+        """The peak of S − 1/2 at each control, if the kind can be put behind a hold without matrices."""
+        return None
 
     def sampling_note(self, period: float) -> str:
         """A sentence on what is approximated when it is put behind a hold."""

@@ -67,8 +67,8 @@ class Model(Saved):
         """The dense plant that it is after all, as one whose delays are samples is. That takes its place."""
         return None
 
-    def _held(self, period: float) -> Plant | None:
-        """The dense plant that it becomes behind a zero-order hold, if it does."""
+    def _held(self, period: float) -> "Plant | Model | None":
+        """What it becomes behind a zero-order hold, if it can be put there."""
         return None
 
     def _measure(self, name: str, *arguments: Any, **options: Any) -> float:

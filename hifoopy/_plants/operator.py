@@ -54,6 +54,12 @@ class Operator(Saved):
         """If it `_becomes_dense`: a rest with all its operators, behind a zero-order hold."""
         raise NotImplementedError
 
+    def _behind_hold(
+        self, plant: Plant, operators: Sequence["Operator"], period: float
+    ) -> tuple[Plant, tuple["Operator", ...]] | None:
+        """If it stays an operator there: the sampled rest, and the sampled operators."""
+        return None
+
     def _takes(self, other: "Operator") -> bool:
         """Whether its kind of plant can close the other too."""
         return type(other) is type(self)

@@ -156,9 +156,10 @@ class OperatorModel(Model, saved_as="operators"):
         x = C.any(axis=0) @ paths(A) > 0  # which leaves out the weights on performance outputs
         return Interconnection(System(A[x][:, x], B[x], C[:, x], D, dt), self._operators)
 
-    def _held(self, period: float) -> Plant | None:
+    def _held(self, period: float) -> Any:
         if not (first := owner(self._operators))._becomes_dense:
-            return None
+            sampled = first._behind_hold(self._rest, self._operators, period)
+            return sampled and OperatorModel(*sampled, self._has_error)
         plant, kind = first._held(self._rest, self._operators, period), self._kind(None, self.dt)
         return replace(plant, input_names=kind.input_names, output_names=kind.output_names)
 

@@ -10,7 +10,7 @@ from hifoopy._measures.balance import balance, paths, rescale
 from hifoopy._plants.kind import BlockPlace
 from hifoopy._plants.operator import Operator, owner
 from hifoopy._plants.plant import Plant
-from hifoopy._plants.wiring import Wiring
+from hifoopy._plants.wiring import Wiring, place_blocks
 from hifoopy._system import System
 
 # A mode that grows by more than this in one period leaves no digits for the others.
@@ -72,10 +72,16 @@ class HeldWiring(Wiring):
     @property
     def operators(self) -> tuple[Operator, ...]:
         operators = super().operators
-        return () if operators and owner(operators)._becomes_dense else operators
+        if not operators or owner(operators)._becomes_dense:
+            return ()
+        if "_sampled" not in vars(self):
+            whole = super().plant(place_blocks([self], dict.fromkeys(self.tunable, 0)))
+            self._sampled = owner(operators)._behind_hold(whole, operators, self.period)
+        return self._sampled[1] if self._sampled else operators
 
     def plant(self, places: Mapping[str, BlockPlace], cuts: Sequence[int] = ()) -> Plant:
         plant, operators = super().plant(places, cuts), super().operators
         if operators and not self.operators:
             return owner(operators)._held(plant, operators, self.period)
-        return held(plant, self.period)
+        sampled = owner(operators)._behind_hold(plant, operators, self.period) if operators else None
+        return sampled[0] if sampled else held(plant, self.period)

@@ -38,10 +38,12 @@ def plot_design(
     value_label: str,
 ) -> Figure:
     """Poles, the goals' frequency responses or else the loops' own, and convergence, side by side."""
-    figure, (poles, gains, progress) = plt.subplots(
-        1, 3, figsize=(13, 4.4), layout="constrained", FigureClass=NotebookFigure
+    has_poles = any(isinstance(loop, System) or len(loop.poles) for loop in loops)
+    figure, (*poles, gains, progress) = plt.subplots(
+        1, 2 + has_poles, figsize=(13, 4.4), layout="constrained", FigureClass=NotebookFigure
     )
-    _draw_poles(poles, loops)
+    if has_poles:
+        _draw_poles(poles[0], loops)
     panels = [each._replace(at="") for each in panels if each.pictures and isinstance(each.first.frame, Bode)]
     own: dict[int | None, Picture] = {
         i: Picture(Bode(), loop) for i, loop in enumerate(loops) if all(loop.sizes)

@@ -108,7 +108,14 @@ class _Measured(Verified):
         """The disk phase margin in degrees at each control, one loop at a time."""
         margins, gain = {}, self.controller.as_gain()
         plant: Any
-        for plant in (each.rational() for each in self.problem.plants):
+        for kind in self.problem.plants:
+            where = "" if kind.index is None else f" of {kind.name}"
+            if not (plant := kind.rational()):
+                for name, peak in zip(
+                    kind.input_names[-kind.ncon :], kind.disk_peaks(gain) or (), strict=True
+                ):
+                    margins[name + where] = math.degrees(2 * math.atan2(0.5, peak))
+                continue
             data, identity = plant.data, np.eye(plant.ncon)
             # The channel S − I/2, from a disturbance at u to u.
             opened = Plant(
@@ -122,10 +129,7 @@ class _Measured(Verified):
                 D12=identity,
                 dt=data.dt,
             )
-            kept, where = (
-                plant.controller_states(self.problem.order),
-                "" if plant.index is None else f" of {plant.name}",
-            )
+            kept = plant.controller_states(self.problem.order)
             for i, name in enumerate(plant.input_names[-plant.ncon :]):
                 peak = peak_gain(Lft(opened, kept, Channel([i], [i])).close(gain))[0]
                 margins[name + where] = math.degrees(2 * math.atan2(0.5, peak))
@@ -159,7 +163,7 @@ class _Sampler:
             )
         self.plants = loops_of(design, blocks_of(design))[0]
         for plant in self.plants:
-            if not plant.rational():
+            if not (plant.rational() or plant.disk_peaks(design._controller.as_gain())):
                 raise ValueError(
                     f"discretize cannot sample {plant.name}, because it has {plant.noun}. Sample the "
                     "controller by design.controller.sample(dt, 'tustin'), and evaluate it on a sampled model"
@@ -223,6 +227,7 @@ class _Sampler:
             return False
 
         speeds = [abs(loop.poles).max(initial=0.0) for loop in self.design._loops]
+        speeds += [plant.band[1] for plant in self.plants if plant.band[1] < math.inf]
         fastest = max(*speeds, *(_band(item)[0] for item in self.items), 0.0)
         top = math.floor(math.log10(dt))
         for power in range(top, top - DECADES, -1):

@@ -1,5 +1,6 @@
 """What the kinds of plant add to a design."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -7,6 +8,8 @@ from typing import Any
 from hifoopy._plants.kind import Report
 from hifoopy._plants.margin import StabilityMargin
 from hifoopy._verify.verification import Verified
+
+_SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z])")
 
 
 def reports(
@@ -23,7 +26,9 @@ def reports(
     least = least and replace(least, proven=min(margin.proven or 0.0 for margin in margins))
     weakest = min(margins, key=lambda margin: margin.proven or 0.0, default=None)
     shown = [report for report in found.values() if report.margin is None or report.margin is weakest]
-    sentences = dict.fromkeys(f" {report.message}" for report in shown if report.message)
+    sentences = dict.fromkeys(
+        f" {each}" for report in shown for each in _SENTENCE_END.split(report.message) if each
+    )
     rows = dict.fromkeys(row for report in found.values() for row in report.rows.items())
     details = {name: dict(report.details) for name, report in found.items() if report.details}
     return "".join(sentences), tuple(rows), details, least

@@ -101,8 +101,10 @@ def loops_of(
     for index, data in enumerate(design._specification.plants):
         position = index if listed else None
         if isinstance(data, Model):
-            dense = data._held(period) if period else None
-            plants.append(DensePlant(dense, position) if dense else data._plant(position, dt))
+            model = (data._held(period) if period else None) or data
+            plants.append(
+                model._plant(position, dt) if isinstance(model, Model) else DensePlant(model, position)
+            )
             continue
         plant = data.plant(design._controller.dt)
         plant = held(plant, period) if period else plant

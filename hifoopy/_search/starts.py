@@ -12,7 +12,7 @@ from hifoopy._search.problem import DesignProblem
 from hifoopy._search.runs import Run, Standing, is_feasible
 from hifoopy._search.scaling import Scaling, scaling_at
 from hifoopy._search.tuning import Decades, Equilibrate
-from hifoopy._structures.parametrization import align
+from hifoopy._structures.parametrization import Free, align
 from hifoopy._system import System
 from hifoopy._typing import Array
 
@@ -25,6 +25,8 @@ class Starts:
         self.problem, self.rng, self.tuning = problem, rng, problem.request.tuning
         self._users_states = any(term.goal._in_users_states for term in problem.terms)
         self._recipes = itertools.cycle(self.tuning.recipes)
+        free = problem.plants[:1] if isinstance(problem.parametrization, Free) else []
+        self._suggested = (plant.first_start(problem.order) for plant in free)
         self._learnt: Array | None = None
 
     def learn(self, leader: Run) -> None:
@@ -44,6 +46,8 @@ class Starts:
 
     def fresh(self, open_loop: bool = False) -> Run:
         """A random controller; with `open_loop`, the first static one for stable plants is zero."""
+        if (suggested := next(self._suggested, None)) is not None:
+            return self.given(self.problem.parametrization.match(suggested))
         rng, tuning, order, recipe = self.rng, self.tuning, self.problem.order, next(self._recipes)
         if recipe is tuning.recipes[0] and all(plant.is_stable for plant in self.problem.plants):
             # Little feedback keeps a stable plant stable.

@@ -256,11 +256,11 @@ class MeasuredLoop(ClosedLoop):
         return self._log_doubts(curve.take(omega.searchsorted(found)))
 
     def _log_doubts(self, curve: Curve) -> GainPieces:
-        (Q, L, R), errors = self._sensitivities(curve, ports=True), curve.errors.transpose(2, 0, 1)
-        P = errors @ abs(Q)
+        (Q, L, R), errors = self._sensitivities(curve, ports=True), curve.errors.transpose(2, 0, 1) ** 2
+        P = errors @ abs(Q) ** 2
         squares = (P * P.mT).sum(axis=(1, 2)) + TINY**0.25
-        Z = errors.mT @ P.mT * Q.conj() / ((abs(Q) + TINY**0.25) * squares[:, None, None])
-        values = np.log(squares) / 2 - math.log(MOST_DOUBT)
+        Z = errors.mT @ P.mT * Q.conj() / squares[:, None, None]
+        values = np.log(squares) / 4 - math.log(MOST_DOUBT)
         return GainPieces(values, self._by_gain((L.mT @ Z @ R.mT).real), (1j * curve.omega).tolist())
 
     def _drift_piece(self) -> GainPieces | None:

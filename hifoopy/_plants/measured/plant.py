@@ -11,13 +11,16 @@ from hifoopy._limits import MAX_MEASURED_SIGNALS, MAX_STATES_BESIDE_MEASURED
 from hifoopy._measures.abscissa import is_stable
 from hifoopy._measures.balance import paths
 from hifoopy._plants.kind import Channel, ClosedLoop, Feedback, Need, PlantKind, continuous_rates
+from hifoopy._plants.measured.asymptote import units
 from hifoopy._plants.measured.fit import fit
 from hifoopy._plants.measured.grid import Grid
+from hifoopy._plants.measured.hold import behind_hold
 from hifoopy._plants.measured.loop import MeasuredLoop
 from hifoopy._plants.measured.response import Response
 from hifoopy._plants.measured.stacks import Triangular, closing, product
 from hifoopy._plants.operator import Operator
 from hifoopy._plants.operator_plant import OperatorFeedback, OperatorPlant
+from hifoopy._plants.plant import Plant
 from hifoopy._plants.rest import Rest
 from hifoopy._system import System
 from hifoopy._typing import Array
@@ -26,6 +29,8 @@ from hifoopy._typing import Array
 SPEEDS = 8
 # A delay is fitted up to this phase.
 FITTED_PHASE = 6.0
+# The steady gain of a start is the median at so many of the lowest frequencies.
+STEADY_SAMPLES = 5
 
 _INSTEAD = {
     Need.STEP: "Tracking",
@@ -38,6 +43,11 @@ _INSTEAD = {
 class MeasuredResponse(Response, saved_as="measured"):
     def _plant(self, rest: Any) -> PlantKind:
         return MeasuredPlant(rest)
+
+    def _behind_hold(
+        self, plant: Plant, operators: Sequence[Operator], period: float
+    ) -> tuple[Plant, tuple[Operator, ...]]:
+        return behind_hold(plant, operators, period)
 
     def _takes(self, other: Operator) -> bool:
         return isinstance(other, Response) or other._is_all_pass
@@ -95,6 +105,47 @@ class MeasuredPlant(OperatorPlant):
                 return {old: new.replaced(unstable_poles=old.unstable_poles - count.unstable, inferred=True)}
         self.check_data()
         return {}
+
+    def first_start(self, order: int) -> System | None:
+        """For a stable plant, integral action through the inverse of its steady gain (Davison 1976).
+
+        A peak falls only once every direction has its integrator, which random starts seldom find together.
+        """
+        grid, count = self.grid, min(self.ncon, self.nmeas)
+        if not (self.is_stable and order == count):
+            return None
+        omega = grid.thin_curve.omega[(grid.thin >= grid.first) & (grid.thin < grid.last)]
+        P = np.array([self.open_loop(1j * each).P22 + self.D22 for each in omega])
+        scales = units(steady := np.median(P[:STEADY_SAMPLES].real, axis=0))
+        inverse = np.linalg.pinv(steady / scales) / scales.T
+        errors = np.linalg.norm(
+            P / scales @ (inverse * scales.T) - steady / scales @ (inverse * scales.T), 2, (1, 2)
+        )
+        crossover = 0.5 * (omega / np.maximum(errors, 1))[errors > 1].min(initial=omega[-1])
+        B, C = (np.eye(count), -inverse) if self.nmeas == count else (-inverse, np.eye(count))
+        root, pole = np.sqrt(crossover), min(grid.low, crossover / 10)
+        return System(
+            (self.sampled - pole) * np.eye(count), root * B, root * C, 0 * inverse, self.dt
+        ).balanced()
+
+    def disk_peaks(self, gain: Array) -> list[float] | None:
+        if len(self.measured) < len(self.operators):
+            return None
+        data, (v, q), m = self.rest.data, self.rest.ports, self.ncon
+        channels: dict[str, Any] = {
+            "B1": np.c_[data.B, data.B1[:, v]],
+            "C1": np.r_[np.zeros((m, data.nstates)), data.C1[q]],
+            "D11": np.block([[np.eye(m) / 2, np.zeros((m, len(v)))], [data.D12[q], data.D11[q][:, v]]]),
+            "D12": np.r_[np.eye(m), data.D12[q]],
+            "D21": np.c_[data.D, data.D21[:, v]],
+        }
+        opened = Rest(Plant(data.A, data.B, data.C, data.D, **channels, dt=self.dt), self.operators).closed
+        return [
+            opened.feedback(len(gain) - m, Channel([i], [i])).exact(gain).peaks(None)[0] for i in range(m)
+        ]
+
+    def sampling_note(self, period: float) -> str:
+        return "The hold is applied to the measured response; nothing above its band is aliased."
 
     def samples(self, omega: Array | None = None) -> tuple[Array, Array, Array]:
         grid, data, (v, q) = self.grid, self.rest.data, self.rest.ports

@@ -35,12 +35,16 @@ class Curve(NamedTuple):
     errors: Array
 
     def joined(self, other: "Curve") -> "Curve":
-        return Curve(*(np.ascontiguousarray(np.concatenate(pair, -1)) for pair in zip(self, other, strict=True)))
+        return Curve(
+            *(np.ascontiguousarray(np.concatenate(pair, -1)) for pair in zip(self, other, strict=True))
+        )
 
     def take(self, chosen: Array | slice) -> "Curve":
         if isinstance(chosen, slice):
             return Curve(*(each[..., chosen] for each in self))
-        return Curve(*(each.take(chosen, -1) for each in self))  # indexing would put frequency first in memory
+        return Curve(
+            *(each.take(chosen, -1) for each in self)
+        )  # indexing would put frequency first in memory
 
 
 class Response(Operator):
@@ -87,7 +91,9 @@ class Response(Operator):
         nodes, values, errors = self.curve
         left = np.clip(nodes.searchsorted(omega, "right") - 1, 0, len(nodes) - 2)
         share = np.minimum((omega - nodes[left]) / (nodes[left + 1] - nodes[left]), 1.0)
-        values, errors = (M.take(left, 2) * (1 - share) + M.take(left + 1, 2) * share for M in (values, errors))
+        values, errors = (
+            M.take(left, 2) * (1 - share) + M.take(left + 1, 2) * share for M in (values, errors)
+        )
         if (below := share < 0).any():
             values[:, :, below] = self.asymptote.at(omega[below])
             # The error of a matrix has a structure there, which bounds on its entries would overstate.
@@ -143,12 +149,19 @@ class Response(Operator):
         values = scipy.interpolate.CubicSpline(x, level, axis=2)(np.log(nodes)) * trend(nodes)
         values[:, :, left == place] = self.values
         right, errors = np.ceil(place).astype(int), scatter(x, level)
-        hidden = HEADROOM * np.pad(hidden_resonances(omega, level), [(0, 0), (0, 0), (1, 1)])
+        hidden = (
+            HEADROOM * self._coherence * np.pad(hidden_resonances(omega, level), [(0, 0), (0, 0), (1, 1)])
+        )
         errors = np.max(
             [errors[:, :, left], errors[:, :, right], hidden[:, :, left + 1], hidden[:, :, right]], 0
         )
         errors *= trend(nodes)
         return Curve(nodes, values, errors).joined(self._beyond(omega, errors[:, :, -1:]))
+
+    @property
+    def _coherence(self) -> float:
+        """A mode moves all entries together, which counts for more than independent errors do."""
+        return math.sqrt(min(self.values.shape[:2]))
 
     def _beyond(self, omega: Array, error: Array) -> Curve:
         last, top = self.values[:, :, -1:], omega[-1]
@@ -159,7 +172,7 @@ class Response(Operator):
         earlier = abs(self.values[:, :, -2 * count : -count]).max(axis=2, initial=0.0)
         rise = (level / np.where(earlier > 0, earlier, np.inf)) ** 10
         headroom = np.clip(HEADROOM * rise, HEADROOM, RISING_HEADROOM)
-        return Curve(np.array([top * (1 + 1e-6)]), 0 * last, (headroom * level)[:, :, None])
+        return Curve(np.array([top * (1 + 1e-6)]), 0 * last, (self._coherence * headroom * level)[:, :, None])
 
 
 def unit(dt: float) -> str:

@@ -101,9 +101,9 @@ def winding(grid: Grid, rest: Triangular, thin: bool) -> Winding:
 
 
 def doubts(errors: Array, sizes: Array) -> Array:
-    """About the spectral radius of |δ| |Q|, whatever the signals' units: the root of its square's trace."""
-    P = product(errors, sizes)
-    return P[0, 0] if len(P) == 1 else np.sqrt((P * P.transpose(1, 0, 2)).sum(axis=(0, 1)))
+    """About the spectral radius of δ Q for independent errors, whatever the units: ⁴√ trace (|δ|² |Q|²)²."""
+    P = product(errors * errors, sizes * sizes)
+    return np.sqrt(P[0, 0] if len(P) == 1 else np.sqrt((P * P.transpose(1, 0, 2)).sum(axis=(0, 1))))
 
 
 def _dividing(omega: Array, ratio: Array, coarse: Array) -> Array:
