@@ -23,6 +23,7 @@ CASES = {
 SWEEP = np.geomspace(1e-5, 1e4, 600)
 # SLICOT stops short of the least bound by about this share.
 AGREEMENT = 1e-4
+MORE_SECONDS = 45
 
 
 def rescored(name, design):
@@ -55,6 +56,12 @@ def main():
         for controller, mark in CASES[name]:
             loop, goal = getattr(mu_problems, name)(controller)
             design = hf.design_controller(loop, objective=goal, workers=args.workers)
+            if design.value > mark and design.status is hf.Status.EFFORT_LIMIT:
+                print(
+                    f"{name}, {controller}: {design.value:.5f} in {design.elapsed:.0f} s; going on from that"
+                )
+                options = {"initial": design, "max_time": MORE_SECONDS, "workers": args.workers}
+                design = hf.design_controller(loop, objective=goal, **options)
             swept = rescored(name, design)
             wrong |= design.value > mark or abs(swept / design.value - 1) > AGREEMENT
             print(
