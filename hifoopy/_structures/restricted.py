@@ -101,6 +101,11 @@ class Explicit(_Restricted):
         full[self._kept], full[self._determined] = x, self._values + self._slopes @ x
         return full, self._slopes
 
+    def entries(self) -> tuple[Array, Array] | None:
+        if self._slopes.any() or (entries := self.inner.entries()) is None:
+            return None
+        return self.gain(np.zeros(self.size)), entries[1][self._kept]
+
 
 class _Newton:
     """The equations as functions of a parametrization's variables, sized at the random points `samples`."""
