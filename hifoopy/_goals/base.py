@@ -188,6 +188,7 @@ class Goal(Statement):
     _measures_poles: ClassVar[bool] = False  # and no channel
     _drawn_if_unstable: ClassVar[bool] = False  # though its cost needs stability
     _follows_peaks: ClassVar[bool] = False  # its pieces may miss a peak, unless the accuracy is exact
+    _gains_by_placement: ClassVar[bool] = False  # it improves for ever as all the poles move inwards
     _strictly_proper: ClassVar[bool] = False  # in continuous time it is finite only without a direct term
     _synthesis: ClassVar[type[Synthesis] | None] = None  # it offers starts for the goal's channel
 

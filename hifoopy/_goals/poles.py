@@ -110,7 +110,7 @@ def abscissa_name(dt: float) -> str:
 class SpectralAbscissa(PoleGoal):
     """The largest real part of a closed-loop pole; in sampled time the largest modulus."""
 
-    _kernel = terms.ABSCISSA
+    _kernel, _gains_by_placement = terms.ABSCISSA, True
 
 
 @dataclass(frozen=True, repr=False)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hifoopy._kernels.curve import dgeev
-from hifoopy._kernels.declarations import Matrix, Vector, inner, kernel
+from hifoopy._kernels.declarations import Matrix, Vector, kernel
 from hifoopy._kernels.linear import NO, accumulate, block, divided, dot, identity, is_moderate, product
 from hifoopy._kernels.loop import Loop, Schur
 from hifoopy._kernels.peaks import MAX_PEAKS, insert, peak_pieces
@@ -23,12 +23,12 @@ def confirmed_pieces(
     """As `peak_pieces`, with any higher peak that the test finds in `tested`, which has that response."""
     table = peak_pieces(loop, schur, weights, low, high, hints, 0.0, math.inf)
     for _ in range(MAX_LEVELS * (tested.states > 0 and len(table) > 0)):
-        crossings = _crossings(tested, math.exp(table[0, VALUE]) * (1 + LEVEL_GAP))
-        suspects, count = np.empty(MAX_PEAKS + 2 * len(crossings)), len(table)
+        found = crossings(tested, math.exp(table[0, VALUE]) * (1 + LEVEL_GAP))
+        suspects, count = np.empty(MAX_PEAKS + 2 * len(found)), len(table)
         for i in range(count):
             suspects[i] = table[i, REAL]
-        for i in range(2 * len(crossings) - 1):  # the crossings, and the points between them
-            suspects[count] = (crossings[i // 2] + crossings[(i + 1) // 2]) / 2
+        for i in range(2 * len(found) - 1):  # the crossings, and the points between them
+            suspects[count] = (found[i // 2] + found[(i + 1) // 2]) / 2
             count += low < suspects[count] < high
         if count == len(table):
             break
@@ -39,8 +39,8 @@ def confirmed_pieces(
     return table
 
 
-@inner
-def _crossings(loop: Loop, level: float) -> Vector:
+@kernel
+def crossings(loop: Loop, level: float) -> Vector:
     """Sorted frequencies that include all those where a singular value equals `level`."""
     E, n = loop.E, loop.states
     rows, columns = len(E) - loop.measurements, E.shape[1] - loop.controls

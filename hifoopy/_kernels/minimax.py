@@ -62,8 +62,9 @@ def step(
     """The next iterate, whether it has moved, and the evaluations used.
 
     `evaluate` gives the pieces at x from those nearby, or just a value if that is at least the given ceiling.
-    `bend` gives the curve's P from the multipliers. The search is for a weak Wolfe step on the merit function. It goes at most the share `reach` of the way to the
-    curve's pole, and ends at once at a merit of `enough`.
+    `bend` gives the curve's P from the multipliers. The search is for a weak Wolfe step on the merit
+    function. It goes at most the share `reach` of the way to the curve's pole, and ends at once at a merit of
+    `enough`.
     """
     x, pieces, J, _, least_penalty = iterate
     weights, d, decrease, penalty = direction(iterate)

@@ -55,8 +55,8 @@ def peak_pieces(
 ) -> Matrix:
     """The logarithms of the nearly active peaks from `low` to `high`, highest first; none if not finite.
 
-    `hints` and `level` are the frequencies and the height of the peaks at a nearby point, if any. Once a sample
-    is above the `ceiling`, it is returned alone, with no gradient.
+    `hints` and `level` are the frequencies and the height of the peaks at a nearby point, if any. Once a
+    sample is above the `ceiling`, it is returned alone, with no gradient.
     """
     for modal in (True, False):
         response = response_of(loop, schur, weights, modal)

@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from hifoopy._search.budget import Budget
+from hifoopy._search.placement import can_place, placed
 from hifoopy._search.problem import DesignProblem
 from hifoopy._search.runs import Run, Slice, Standing, is_feasible
 from hifoopy._search.starts import Starts, padded
@@ -46,6 +47,8 @@ class Host(Protocol):
 
     def at_the_bound(self) -> bool: ...
 
+    def count(self, evaluations: int) -> None: ...
+
 
 class Multistart:
     def __init__(
@@ -57,6 +60,7 @@ class Multistart:
         self.given = self.settings.given if self.final else []
         self.runs: list[Run] = []
         self.began, self._polished, self._stabilising = time.monotonic(), 0, 0
+        self._placements = 0
         self._inherited = self._value_of(parents[0]) if parents else math.inf
 
     def run(self) -> Status:
@@ -82,7 +86,7 @@ class Multistart:
             status = Status.EFFORT_LIMIT
         if self.search.at_the_bound():
             return Status.BOUND_REACHED
-        return Status.GAIN_LIMIT if self._best().runaway else status
+        return Status.GAIN_LIMIT if self._best().runaway or self._best().unbounded else status
 
     def single_start(self, x: Array | None = None) -> None:
         """One start, at x if that is given, taken a fair way with no rivals."""
@@ -112,7 +116,8 @@ class Multistart:
                 self.starts.learn(self._best())
                 unstable = self._best().rank[0] >= Standing.UNSTABLE
                 offered = islice(chain(for_goals, for_stability if unstable else ()), self.tuning.from_theory)
-                self.runs += (more := [self.starts.given(x) for x in offered])
+                more = [self.starts.given(x) for x in offered] + self._placed()
+                self.runs += more
                 batches.append(self._batch(count, self.budget.brief, joined=len(more)))
                 count = self.budget.batch
             rounds = [next(batch, None) for batch in batches]
@@ -131,11 +136,23 @@ class Multistart:
                     return status
         return Status.CONVERGED
 
+    def _placed(self) -> list[Run]:
+        """A start by pole placement from the latest one, in the first few batches."""
+        latest = self.runs[-1]
+        if not (latest.best and self._placements < self.tuning.placements and can_place(self.problem)):
+            return []
+        self._placements += 1
+        run = placed(self.problem, latest)
+        self.search.count(run.evaluations)
+        return [run]
+
     def _verdict(self, fruitless: int) -> Status | None:
         """Why to stop, if at all, after this many batches in a row that found nothing better."""
         best, tuning = self._best(), self.tuning
         if best.rank[0] is not Standing.FEASIBLE:
             return None
+        if best.unbounded:
+            return Status.GAIN_LIMIT
         agreeing = sum(self._gap(run, best) <= tuning.same_optimum for run in self.runs if run.independent)
         settled = [run for run in self.runs if run.settled <= self.tuning.rough_tolerance]
         others = self._distinct([best, *settled])[1:]
@@ -145,7 +162,8 @@ class Multistart:
         ruggedness = tuning.abscissa_doubt if self.problem.objective.rugged else 1
         doubt = ruggedness * (tuning.doubt * bool(others) + rivals) + tuning.doubt * self._is_inherited(best)
         if agreeing >= tuning.agreeing_starts and fruitless >= doubt:
-            return Status.CONVERGED
+            early = self.final and sum(run.independent for run in self.runs) < tuning.least_starts
+            return None if early and self._spent() < tuning.cheap * self.budget.overlap else Status.CONVERGED
         if fruitless >= doubt + tuning.patience:
             return Status.EFFORT_LIMIT
         return None
@@ -220,7 +238,9 @@ class Multistart:
         first = number < len(self.given) + 2
         if number >= tuning.perturbed_after and self.settings.starts is None:
             elite = self._elite()
-            if elite and rng.random() < tuning.perturbed_share:
+            if elite and rng.random() < (
+                tuning.rugged_share if self.problem.objective.rugged else tuning.perturbed_share
+            ):
                 return self.starts.perturbed(elite)
         lifting = (number == 0 or self._inherited < math.inf) if first else rng.random() < tuning.lifted_share
         if self.parents and lifting:

@@ -9,7 +9,7 @@ UNCOUPLED = 1e-6
 
 
 def without_redundant(steps: Array, gain: Array, order: int) -> Array:
-    """Combinations of the columns of `steps`, as many fewer as there are such changes, and orthogonal to them.
+    """Fewer combinations of the columns of `steps`, which in their metric are orthogonal to such changes.
 
     The change I + X of the coordinates moves the gain by [[0, −Ck X], [X Bk, X Ak − Ak X]].
     """

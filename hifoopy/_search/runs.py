@@ -65,6 +65,7 @@ class Run:
     evaluations: int = 0
     settled: float = math.inf  # the finest tolerance at which it has stopped making progress
     runaway: bool = False  # it stopped because more gain buys almost nothing
+    unbounded: bool = False  # pole placement led it to a huge gain
     gain_settled: bool = False  # yet the last cut of the gain penalty left the gain where it was
     gave_up: bool = False  # it stopped short of an optimum, too far behind
     interrupted: bool = False

@@ -208,10 +208,13 @@ class Search:
         if self.settings.deadline is not None and time.monotonic() > self.settings.deadline:
             raise Stop(Status.TIME_LIMIT)
 
-    def _report(self, run: Run, evaluations: int, fraction: float) -> None:
-        """Take note of a slice that has ended, `fraction` of the way through the search."""
+    def count(self, evaluations: int) -> None:
         self.descended += evaluations
         self.climbed += evaluations
+
+    def _report(self, run: Run, evaluations: int, fraction: float) -> None:
+        """Take note of a slice that has ended, `fraction` of the way through the search."""
+        self.count(evaluations)
         improved = run.rank < self.rank
         if improved:
             self.leaders.append(run)

@@ -28,6 +28,7 @@ class Starts:
         free = problem.plants[:1] if isinstance(problem.parametrization, Free) else []
         self._suggested = (plant.first_start(problem.order) for plant in free)
         self._learnt: Array | None = None
+        self._sharp_leads = False
 
     def learn(self, leader: Run) -> None:
         """Take frequencies from the best loop too, if it shows that the plant's say little.
@@ -35,6 +36,7 @@ class Starts:
         Integrators have no speed, so the only poles may be those of a weight, far below the crossover.
         """
         problem, best = self.problem, leader.best
+        self._sharp_leads = leader.first_rate < 10 ** self.tuning.sharp_rate[1]
         if (
             best
             and best.standing < Standing.UNSTABLE
@@ -66,7 +68,8 @@ class Starts:
         omega = scaling.omega / float(self.problem.request.dt or 1)
         x = self.problem.parametrization.draw(guess, scale, omega, rng)
         scale = self.problem.parametrization.aligned(scale)
-        return Run(order, x, scale, first_rate=recipe.first_rate, thorough=recipe.thorough)
+        first_rate = self._sharp_rate() or recipe.first_rate
+        return Run(order, x, scale, first_rate=first_rate, thorough=recipe.thorough)
 
     def given(self, x: Array) -> Run:
         """The user's start, or one from theory."""
@@ -103,10 +106,18 @@ class Starts:
         if points and not self.problem.order and rng.random() < tuning.extrapolated_share:
             distance = rng.choice([-1, 1]) * self._factor(tuning.extrapolation)
             x = x + distance * (points[rng.integers(len(points))] - x) + tuning.off_the_line * steps
+        elif isinstance(parametrization, Free) and rng.random() < tuning.mixed_share:
+            size = self._factor(tuning.perturbation)
+            left, right = (np.eye(n) + size / n**0.5 * rng.normal(size=(n, n)) for n in scale.shape)
+            x = (left @ (parametrization.gain(x) / scale) @ right * scale).ravel()
         else:
             x = x + self._factor(tuning.perturbation) * steps
         return Run(
-            self.problem.order, x, scale, independent=False, first_rate=self._factor(tuning.perturbed_rate)
+            self.problem.order,
+            x,
+            scale,
+            independent=False,
+            first_rate=self._sharp_rate() or self._factor(tuning.perturbed_rate),
         )
 
     def _from_gain(self, gain: Array, scale: Array) -> Run:
@@ -117,6 +128,12 @@ class Starts:
         except ValueError:
             x = problem.parametrization.draw(gain, scale, 1.0, self.rng)
         return Run(problem.order, x, problem.parametrization.aligned(scale))
+
+    def _sharp_rate(self) -> float | None:
+        sharp = (
+            self.problem.objective.rugged and self.rng.random() < self.tuning.sharp_share[self._sharp_leads]
+        )
+        return self._factor(self.tuning.sharp_rate) if sharp else None
 
     def _factor(self, decades: Decades) -> float:
         return 10 ** self.rng.uniform(*decades)

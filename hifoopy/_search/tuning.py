@@ -55,6 +55,10 @@ class Tuning:
     smaller_for_poles: float = 0.5  # decades: from a large gain, an abscissa is trapped where poles meet
     at_unstable_pole: float = 0.5  # the share of starts scaled near an unstable pole, which has to be moved
     pole_offset: Decades = (-2.0, 0.0)  # how near: the response there is that pole's, or has its neighbours'
+    # Smoothing leads most starts for an abscissa to few optima. So a share of them gets little, at such a
+    # rate; and a larger share, once one of those is the best.
+    sharp_share: tuple[float, float] = (0.2, 0.7)
+    sharp_rate: Decades = (-3.5, -2.0)
     frequency_spread: Decades = (-0.7, 0.7)  # round a pole's speed, to cover the gaps between poles
     ray_angles: tuple[float, float] = (1.0, 1.4)  # radians: near the axis, but clear of resonances
     fastest_sampled: float = 2.0  # rad per sample; nearer the Nyquist frequency no loop crosses over
@@ -76,16 +80,27 @@ class Tuning:
     lifted_share: float = 0.65  # of later starts, built on a lower order: far more of those end well
     coupling: Decades = (-1.5, -0.3)  # of their new states; uncoupled ones would be a stationary point
     perturbed_share: float = 0.35  # of later starts, near the best optima, since good ones lie close together
+    rugged_share: float = 0.55  # the same for an abscissa, whose optima lie closer still
     perturbed_after: int = 8  # starts; before that, the best optima are not yet good
     perturbation: Decades = (-1.2, 0.3)  # relative to each gain: from the next basin to a distant one
     perturbed_rate: Decades = (-3.0, -1.0)  # a strong relaxation would only lead back
     least_perturbed: float = 0.1  # of its scale, so that a gain near zero moves too
-    extrapolated_share: float = 0.5  # of those, on the line through two optima, which often share a valley
+    extrapolated_share: float = 0.35  # of those, on the line through two optima, which often share a valley
     extrapolation: Decades = (-0.5, 1.2)  # in multiples of their distance
     off_the_line: float = 0.01  # of a perturbation, lest every such start lie on one line
+    # Of the others, this share mixes the gain's rows and its columns. That keeps its rank, which at high gain
+    # is often all but deficient.
+    mixed_share: float = 0.7
     elite: int = 4  # the optima that are built on,
     best_parent: float = 0.6  # with this chance for the best when lifting,
     best_optimum: float = 0.7  # and this when perturbing
+
+    # --- Pole placement ---
+    placed_poles: int = 12  # at most: with more, the polynomial says too little about each
+    pole_spread: float = 0.3  # between neighbours, over their speed: enough to keep them well conditioned
+    least_placement_step: float = 0.01  # in doublings of that speed
+    placement_steps: int = 150  # of Newton's method, in all
+    placements: int = 4  # batches that hold such a start
 
     # --- Multistart ---
     rough_tolerance: float = 1e-4  # progress in a window of iterations, below which a start has settled
@@ -93,6 +108,10 @@ class Tuning:
     same_optimum: float = 1e-3  # values this close agree; a settled start is less accurate than that
     rival_optimum: float = 0.15  # a distinct optimum this close suggests that a better one exists
     agreeing_starts: int = 3  # independent ones, which end the search
+    least_starts: int = (
+        11  # but not before this many, in which a basin of one start in three is rarely missed,
+    )
+    cheap: float = 0.4  # unless the search has passed this share of `overlap`
     patience: int = 3  # without agreement: further batches of starts that find nothing better
     doubt: int = 2  # more such batches if there are other optima, or if the new states have gained nothing
     abscissa_doubt: int = 3  # times as many for an abscissa, which has many more local optima than a norm
@@ -124,7 +143,7 @@ class Tuning:
     exploring_time: float = 0.85  # of max_time, for new starts; the rest is for the winner
     extension: float = 8.0  # times the budget, for a feasible search that has max_time to spend
     stabilising_extension: float = 3.0  # times the budget, before it is said that nothing stabilises
-    worth_a_bound: int = 150  # a target met sooner does not wait for a lower bound, which would take longer
+    worth_a_bound: int = 600  # a target met sooner does not wait for a lower bound, which would take longer
 
     # --- A descent ---
     covariance_metric: bool = True  # it starts in the metric that whitens the loop's signals,
