@@ -1,6 +1,6 @@
 """Designs from the sampled responses of seeded models. None that is called stable may be unstable.
 
-python benchmarks/measured_stability.py [--models 200] [--starts N]
+python benchmarks/measured_stability.py [--models 200] [--starts N] [--max-time SECONDS]
 """
 
 import argparse
@@ -17,13 +17,13 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from measured_cases import random_model, unstable_poles
 
 
-def outcome(seed, starts):
+def outcome(seed, **effort):
     g, measured, speed = random_model(seed)
     loop = hf.feedback_loop(measured, 2)
-    # Tracking alone drives the loop as far as the data allow, which is where a count can fail.
+    # Nothing bounds the control, so the loop goes as far as the data allow, where a count can fail.
     goal = hf.Sensitivity("y", control.tf([2, 0.02 * speed], [1, speed]))
     try:
-        design = hf.design_controller(loop, objective=goal, starts=starts, workers=1)
+        design = hf.design_controller(loop, objective=goal, workers=1, **effort)
     except hf.DesignError:
         return "no design"
     except ValueError:
@@ -36,12 +36,12 @@ if __name__ == "__main__":
     parser.add_argument("--models", type=int, default=200)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--starts", type=int)
+    parser.add_argument("--max-time", type=float)
     arguments, counts = parser.parse_args(), Counter()
     for seed in range(arguments.first, arguments.first + arguments.models):
-        result = outcome(seed, arguments.starts)
+        result = outcome(seed, starts=arguments.starts, max_time=arguments.max_time)
         counts["unstable" if random_model(seed)[1].unstable_poles else "stable", result] += 1
-        if result != "stable":
-            print(f"seed {seed}: {result}", flush=True)
+        print(f"seed {seed}: {result}", flush=True)
     for (kind, result), count in sorted(counts.items()):
         print(f"{kind} models, {result}: {count}")
     print(f"{time.process_time():.0f} s")

@@ -16,8 +16,8 @@ _CAUSES = {
     ),
     Obstacle.ABOVE: (
         "the band is too narrow. The loop's gain must be small from its top, {high}, on, even if the plant's "
-        f"stays at {HEADROOM:g} times its last value, or more if it was rising. Measure to higher "
-        "frequencies; or lower the controller's gain from there on"
+        f"stays at {HEADROOM:g} times its last value, or more if it was rising or resonant. Measure to "
+        "higher frequencies; or lower the controller's gain from there on"
     ),
     Obstacle.BELOW: (
         "the band is too narrow. The loop has a pole far below its lowest frequency, {low}, or a lightly "

@@ -171,8 +171,11 @@ class Response(Operator):
         level = abs(self.values[:, :, -count:]).max(axis=2)
         earlier = abs(self.values[:, :, -2 * count : -count]).max(axis=2, initial=0.0)
         rise = (level / np.where(earlier > 0, earlier, np.inf)) ** 10
-        headroom = np.clip(HEADROOM * rise, HEADROOM, RISING_HEADROOM)
-        return Curve(np.array([top * (1 + 1e-6)]), 0 * last, (self._coherence * headroom * level)[:, :, None])
+        bound = level * np.clip(HEADROOM * rise, HEADROOM, RISING_HEADROOM)
+        # What resonates in the top octave may well do so again just above it.
+        octave = abs(self.values[:, :, omega >= top / 2])
+        bound = np.maximum(bound, HEADROOM * (octave - np.minimum.accumulate(octave, axis=2)).max(axis=2))
+        return Curve(np.array([top * (1 + 1e-6)]), 0 * last, (self._coherence * bound)[:, :, None])
 
 
 def unit(dt: float) -> str:
