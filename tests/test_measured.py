@@ -224,3 +224,9 @@ def test_discretize_is_the_models(tmp_path, weighted):
     assert str(copy := hf.load_design(tmp_path / "design.json")) == str(ours)
     copy.export_c(tmp_path / "pi.c")
     assert "Period: 0.2" in (tmp_path / "pi.c").read_text()
+
+
+def test_a_zero_just_below_the_band_is_not_taken_for_one_at_the_origin():
+    g, K = (s + 0.005) / (s + 1), -600 * 0.01 / (s + 0.01)
+    assert unstable_poles(g / (s + 1), K / (100 * s + 1))
+    assert "Measure to lower" in judged(sampled(g / (s + 1)), K / (100 * s + 1)).message

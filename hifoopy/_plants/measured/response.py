@@ -98,7 +98,9 @@ class Response(Operator):
             values[:, :, below] = self.asymptote.at(omega[below])
             # The error of a matrix has a structure there, which bounds on its entries would overstate.
             share = (ASYMPTOTE_ERROR + self.asymptote.skew / 2) * (min(values.shape[:2]) == 1)
-            errors[:, :, below] = share * abs(values[:, :, below])
+            # An entry that falls towards zero frequency may level off anywhere on the way.
+            unknown = (self.asymptote.leading < 0) * abs(self.values[:, :, 0])
+            errors[:, :, below] = share * abs(values[:, :, below]) + unknown[:, :, None]
         return Curve(omega, values, errors)
 
     @cached_property
