@@ -149,7 +149,8 @@ class UncertainLoop(ClosedLoop):
         return self.inner.pieces_by_gain(pieces)
 
     def covariances(self) -> tuple[Array, Array] | None:
-        return self.inner.covariances()
+        # They know nothing of a goal's bound, under which their metric slows the search.
+        return None if self.feedback.is_weighted else self.inner.covariances()
 
     def direct_term_cancels(self) -> bool:
         return self._nominal.direct_term_cancels()

@@ -100,6 +100,11 @@ class UncertainFeedback(OperatorFeedback):
             self._structures[weighting] = Structure(blocks, w, z, weighting, self.plant.dt)
         return self._structures[weighting]
 
+    @property
+    def is_weighted(self) -> bool:
+        """Whether it has been measured against a bound."""
+        return any(each and each != Weighting.plain(each.band) for each in self._structures)
+
     def close(self, gain: Array, context: Context | None = None) -> ClosedLoop:
         if context and isinstance(context.shared, UncertainLoop):
             context = context._replace(shared=context.shared.inner)
