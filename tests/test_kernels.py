@@ -10,6 +10,7 @@ from scoring import TIME_BASES, random_plant
 import hifoopy as hf
 from hifoopy._design.assembly import as_plants
 from hifoopy._kernels.levels import crossings
+from hifoopy._kernels.loop import Loop, schur_form
 from hifoopy._kernels.pieces import GRADIENT, OBJECTIVE, VALUE
 from hifoopy._kernels.poles import MAX_POLE_PIECES
 from hifoopy._measures.abscissa import eigenvalue_pieces, modulus, real_part
@@ -162,3 +163,23 @@ def test_steps_leave_out_just_the_changes_of_coordinates():
     assert steps.shape == (20, 16)
     assert steps.T @ steps == pytest.approx(np.eye(16))
     assert change.ravel() @ steps == pytest.approx(0, abs=1e-10)
+
+
+def awkward_matrices():
+    rng = np.random.default_rng(0)
+    for n in (1, 2, 3, 4, 7, 12, 30, 80):
+        A, grades = rng.normal(size=(n, n)), np.geomspace(1, 1e8, n)
+        yield from (A, A * (rng.random((n, n)) < 2 / n), A * grades / grades[:, None], A - A.T, 0 * A)
+        yield from (np.roll(np.eye(n), 1, 0), np.eye(n, k=1) - np.eye(n), 1e-120 * A, 1e120 * A)
+        yield np.diag(-grades) + A
+
+
+def test_the_schur_form_is_that_of_lapack():
+    for A in awkward_matrices():
+        T, left, right, poles, _ = schur_form(Loop(np.pad(A, (0, 1)), len(A), 1, 1, False))
+        expected, size = np.linalg.eigvals(A), abs(T).max()
+        assert not np.tril(T.T, -2).any()
+        assert np.array_equal(T.diagonal(1) != 0, poles.imag[:-1] > 0)
+        assert left @ right.T == pytest.approx(np.eye(len(A)), abs=1e-12)
+        assert left @ A @ right.T == pytest.approx(T.T, abs=1e-12 * size)
+        assert abs(poles[:, None] - expected).min(axis=0).max() <= 1e-7 * size

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hifoopy._kernels.declarations import Complexes, Matrix, Routine, Vector, inner, kernel
+from hifoopy._kernels.francis import small_schur_form
 from hifoopy._kernels.linear import (
     BOTH,
     LEFT,
@@ -22,6 +23,9 @@ from hifoopy._kernels.linear import (
 )
 
 dgebal, dgebak, dgehrd, dorghr, dhseqr = map(Routine, ("dgebal", "dgebak", "dgehrd", "dorghr", "dhseqr"))
+
+# Up to this size LAPACK has no faster method than that of `francis`.
+SMALL = 75
 
 
 class Loop(NamedTuple):
@@ -86,7 +90,7 @@ def schur_form(loop: Loop) -> Schur:
     vectors[0, 0] = poles[0] = math.nan
     if not is_moderate(loop.E):
         return Schur(T, T, T, poles, vectors)
-    work = np.empty((6 + (64 + 4160 // n if n > 75 else 1), n))  # the blocked methods start at 75
+    work = np.empty((6 + (64 + 4160 // n if n > SMALL else 1), n))
     low, high, scales, factors, real, imaginary, rest = (
         work[0],
         work[1],
@@ -97,12 +101,15 @@ def schur_form(loop: Loop) -> Schur:
         work[6:],
     )
     dgebal(BOTH, n, T, n, low, high, scales)
-    dgehrd(n, low, high, T, n, factors, rest, rest.size)
-    right = block(T, 0, n, 0, n)
-    dorghr(n, low, high, right, n, factors, rest, rest.size)
-    if not dhseqr(SOME, VECTORS, n, low, high, T, n, real, imaginary, right, n, rest, rest.size):
-        for i in range(n):
-            poles[i] = complex(real[i], imaginary[i])
+    right = np.empty((n, n))
+    if n > SMALL or not small_schur_form(T, right, poles):
+        poles[0] = math.nan
+        dgehrd(n, low, high, T, n, factors, rest, rest.size)
+        right = block(T, 0, n, 0, n)
+        dorghr(n, low, high, right, n, factors, rest, rest.size)
+        if not dhseqr(SOME, VECTORS, n, low, high, T, n, real, imaginary, right, n, rest, rest.size):
+            for i in range(n):
+                poles[i] = complex(real[i], imaginary[i])
     left = block(right, 0, n, 0, n)
     dgebak(BOTH, RIGHT, n, low, high, scales, n, right, n)
     dgebak(BOTH, LEFT, n, low, high, scales, n, left, n)

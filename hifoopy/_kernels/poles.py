@@ -97,12 +97,21 @@ def _heights(poles: Complexes, sampled: bool) -> tuple[Vector, Complexes]:
 
 
 @inner
-def abscissa_pieces(loop: Loop, schur: Schur, smoothing: float) -> Matrix:
-    """Those of the abscissa or radius; or with `smoothing`, the one piece of its smooth upper bound."""
+def abscissa_pieces(loop: Loop, schur: Schur, smoothing: float, ceiling: float) -> Matrix:
+    """Those of the abscissa or radius; or with `smoothing`, the one piece of its smooth upper bound.
+
+    A value above the `ceiling` is returned alone, with no gradient.
+    """
     heights, weights = _heights(schur.poles, loop.sampled)
-    value, count, charge = 0.0, MAX_POLE_PIECES, ROUNDING_CHARGE
+    value, count, charge = -math.inf, MAX_POLE_PIECES, ROUNDING_CHARGE
     if smoothing:
         (value, weights), count, charge = smoothed(schur.poles, smoothing, loop.sampled), loop.states, 0.0
+    for height in heights:
+        value = height if height > value else value
+    if value > ceiling:
+        table = zeros(1, GRADIENT)
+        table[0, VALUE] = value
+        return table
     table = pole_pieces(loop, schur, heights, weights, count, charge)
     if not smoothing:
         return table

@@ -91,7 +91,8 @@ def all_pieces(problem: Terms, x: Vector, near: Matrix, relaxed: Relaxed, ceilin
             found, defined = stability_pieces(loop, schur, term.low, term.high, problem.stability_count)
         elif term.measure == ABSCISSA:
             width = relaxed.objective_smoothing if term.group == OBJECTIVE else relaxed.constraint_smoothing
-            found = abscissa_pieces(loop, schur, width / term.factor)
+            limit = math.inf if term.group else (ceiling - term.shift) / term.factor
+            found = abscissa_pieces(loop, schur, width / term.factor, limit)
         elif term.measure == H2:
             found = h2_pieces(loop, schur)
         else:

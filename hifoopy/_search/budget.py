@@ -28,3 +28,7 @@ class Budget:
         self.first_batch = t.first_batch[states >= t.first_batch[2]]
         self.batch = t.batch[bool(total > t.batch[2] * self.brief)]
         self.overlap = t.overlap[0] / (1 + (states / t.overlap[1]) ** t.cost_exponent) / len(problem.plants)
+        self.cheap = t.cheap[0] / (1 + (states / t.cheap[1]) ** t.cost_exponent) / len(problem.plants)
+        self.cheap *= (
+            1.0 if problem.objective.follows_peaks or problem.objective.smoothable else t.smooth_cheap
+        )

@@ -163,7 +163,7 @@ class Multistart:
         doubt = ruggedness * (tuning.doubt * bool(others) + rivals) + tuning.doubt * self._is_inherited(best)
         if agreeing >= tuning.agreeing_starts and fruitless >= doubt:
             early = self.final and sum(run.independent for run in self.runs) < tuning.least_starts
-            return None if early and self._spent() < tuning.cheap * self.budget.overlap else Status.CONVERGED
+            return None if early and self._spent() < self.budget.cheap else Status.CONVERGED
         if fruitless >= doubt + tuning.patience:
             return Status.EFFORT_LIMIT
         return None

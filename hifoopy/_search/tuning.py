@@ -111,7 +111,8 @@ class Tuning:
     least_starts: int = (
         11  # but not before this many, in which a basin of one start in three is rarely missed,
     )
-    cheap: float = 0.4  # unless the search has passed this share of `overlap`
+    cheap: tuple[int, int] = (900, 8)  # unless it has spent a, some 20 ms; half that at b states,
+    smooth_cheap: float = 0.3  # and this share for a smooth objective, which seldom has a second basin
     patience: int = 3  # without agreement: further batches of starts that find nothing better
     doubt: int = 2  # more such batches if there are other optima, or if the new states have gained nothing
     abscissa_doubt: int = 3  # times as many for an abscissa, which has many more local optima than a norm
