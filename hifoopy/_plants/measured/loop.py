@@ -86,6 +86,7 @@ class MeasuredLoop(ClosedLoop):
         if self._is_safe:
             return GainPieces(np.array([sampled - speed]), np.zeros((1, *self.gain.shape)), [0j])
         rates = continuous_rates(self._whole.poles, sampled)
+        poles: GainPieces | None
         if self.grid.unstable_poles or self.grid.integrators or (abs(rates.real) < self.grid.low / FAR).any():
             poles, sizes = self._fitted_pieces(score), self._doubt_pieces(SIZES)
         else:  # a stable rest of small gain will do
