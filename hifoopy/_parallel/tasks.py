@@ -136,6 +136,7 @@ class _OneBlasThread:
 
     def __init__(self) -> None:
         self._lock, self._depth = threading.Lock(), 0
+        self._limited: list[Any] = []
 
     def __enter__(self) -> None:
         with self._lock:
@@ -144,8 +145,10 @@ class _OneBlasThread:
                 self._counts = {library.filepath: library.num_threads for library in libraries}
                 self._environment = {name: os.environ[name] for name in ONE_THREAD if name in os.environ}
                 os.environ.update(ONE_THREAD)
-            for library in libraries:
-                library.set_num_threads(1)
+            if not self._depth or libraries is not self._limited:
+                for library in libraries:
+                    library.set_num_threads(1)
+            self._limited = libraries
             self._depth += 1
 
     def __exit__(self, *exception: object) -> None:

@@ -30,15 +30,15 @@ class Row(NamedTuple):
 def compiled_terms(rows: Sequence[Row], fixed: Array, free: Array, tuning: Tuning) -> Terms | None:
     """The gain is `fixed`, with the variables at the flat indices `free`."""
     plants = {plant: place for place, plant in enumerate(dict.fromkeys(row.feedback.plant for row in rows))}
-    records, data, offset, last = [], [], 0, np.empty((1, 0))
+    records, data, offset, last = [], [], 0, [b""]
     for row in sorted(rows, key=lambda row: plants[row.feedback.plant]):
         plant = row.feedback.plant
         if row.measure is None or (measured := row.feedback.for_kernels(row.weighting)) is None:
             return None
         (E, n, m, p, _), weights, band = measured
         # The rows and columns from which the closed loop's A is made.
-        dynamics = E[[*range(n), *range(-p, 0)]][:, [*range(n), *range(-m, 0)]]
-        shares, last = np.array_equal(dynamics, last), dynamics
+        dynamics = [part.tobytes() for part in (E[:n, :n], E[:n, -m:], E[-p:, :n], E[-p:, -m:])]
+        shares, last = dynamics == last, dynamics
         if row.measure == STABILITY:
             band = plant.margin, tuning.stability_reach * plant.speed
         layout = offset, n, *E.shape, len(weights), shares

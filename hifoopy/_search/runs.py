@@ -1,6 +1,5 @@
 """One start's descent, in slices that any worker can take up."""
 
-import copy
 import math
 import time
 from dataclasses import dataclass
@@ -99,8 +98,8 @@ class Run:
 
     def copy(self) -> "Run":
         """An independent copy: arrays are replaced, never changed."""
-        run = copy.copy(self)
-        run.solver = self.solver and copy.copy(self.solver)
+        run = Run(**vars(self))
+        run.solver = self.solver and self.solver.copy()
         return run
 
     def offer(self, point: Point) -> None:

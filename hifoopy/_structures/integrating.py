@@ -19,6 +19,8 @@ from hifoopy._typing import Array
 
 # A weight may ask for a response that vanishes as this power of s.
 LONGEST_CHAIN = 4
+# What a change of coordinates leaves of a zero, beside the ones of sampled integrators.
+ROUNDED = 1e-13
 # For each length of chain, this many choices of measurements to integrate are offered.
 MAX_SELECTIONS = 30
 
@@ -135,6 +137,7 @@ class Integrating(Entries):
         """Its gain, in coordinates of which the first are as nearly the integrals as any can be."""
         A, B, C, D, _ = System.from_gain(self._turned(controller.balanced().as_gain()), self.order)
         generator, W = A - bool(self._dt) * np.eye(self.order), np.zeros((0, self.order))
+        generator[abs(generator) < ROUNDED * bool(self._dt)] = 0.0
         units = np.append(abs(B).max(axis=0), np.full(self.order, abs(generator).max()))
         units[units == 0] = 1.0
         for depth in range(len(self.chains.stages)):

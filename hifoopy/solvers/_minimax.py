@@ -71,6 +71,12 @@ class Minimax:
     def iterate(self, iterate: Iterate) -> None:
         self.x, self.pieces, self.J, self.penalty, _ = iterate
 
+    def copy(self) -> "Minimax":
+        """An independent one: arrays are replaced, never changed."""
+        other = object.__new__(Minimax)
+        vars(other).update(vars(self))
+        return other
+
     def restart(self, steps: Array) -> None:
         """Forget the curvature. The columns of `steps` are typical changes of x."""
         slopes = self.pieces.merit_gradient(self.penalty) @ steps
