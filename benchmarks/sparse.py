@@ -39,9 +39,10 @@ ANALYSES = [
 
 
 def plant_of(path):
-    if not path.stem.startswith("rail"):
-        return hf.load_plant(path)
     data = scipy.io.loadmat(path)
+    if not path.stem.startswith("rail"):
+        given = {name: data[name] for name in ("E", "B1", "C1", "D12")}
+        return hf.SparsePlant(data["A"], data["B2"], data["C2"], **given)
     B, C = sp.csr_array(data["B"]), sp.csr_array(data["C"])
     (n, m), p = B.shape, C.shape[0]
     return hf.SparsePlant(
@@ -59,7 +60,7 @@ def rescored(path, plant, K):
     A, B, C, B1, C1, D12, D21 = (
         sp.csr_array(getattr(plant, name)) for name in ["A", "B", "C", "B1", "C1", "D12", "D21"]
     )
-    E = sp.csr_array(getattr(plant, "E", sp.eye_array(A.shape[0])))
+    E = plant.E
     BK, seconds = B @ K, []
 
     def inverse(s):
@@ -115,7 +116,7 @@ def rescored(path, plant, K):
 
 def design(path):
     plant, began, cpu = plant_of(path), time.monotonic(), time.process_time()
-    found = hf.design_controller(plant, workers=1)
+    found = hf.design_controller(plant if path.stem.startswith("rail") else path, workers=1)
     wall, cpu = time.monotonic() - began, time.process_time() - cpu
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     peak, abscissa, factorisation = rescored(path, plant, found.controller.D)

@@ -7,6 +7,7 @@ import control
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import scipy.sparse.linalg
 import scoring
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -140,3 +141,13 @@ def test_measured_drive(run):
     sensitivity = control.feedback(1, control.ss(found["drive"]) * found["design"].controller)
     assert scoring.is_stable(sensitivity)
     assert scoring.peak(sensitivity, (1e-6, np.inf)) < 1.6 and found["sampled"].stable
+
+
+def test_heated_plate(run):
+    found = run("heated_plate")
+    A, B, C, K = found["A"], found["B"], found["C"], found["design"].controller.D
+    closed = scipy.sparse.csc_array(A + scipy.sparse.csr_array(B @ K) @ scipy.sparse.csr_array(C))
+    assert scipy.sparse.linalg.eigs(closed, 4, sigma=10)[0].real.max() < 0
+    # At zero frequency, the response to an even heat is no more than the peak.
+    x = scipy.sparse.linalg.spsolve(closed, np.full(2500, 1 / 50))
+    assert 1 <= found["design"].value / np.linalg.norm([*x, *(10 * K @ C @ x)]) < 2

@@ -77,6 +77,12 @@ def test_a_pole_on_the_boundary_is_not_stable():
     assert hf.hinf_norm(hf.SparsePlant(A, np.eye(100)[3], np.eye(100)[5])) == math.inf
 
 
+def test_a_plant_whose_inputs_reach_no_state():
+    for C in (np.ones(50), np.zeros(50)):
+        assert hf.h2_norm(hf.SparsePlant(-sp.eye_array(50), np.zeros(50), C)) == 0
+        assert hf.hinf_norm(hf.SparsePlant(-sp.eye_array(50), np.zeros(50), C, 2)) == 2
+
+
 def test_pseudospectra():
     found = hf.pseudospectra(PLANTS["flow"], grid=8)
     A, points = dense(PLANTS["flow"]).A, found.real + 1j * found.imag[:, None]

@@ -26,6 +26,8 @@ def eliminate(E: Array, plant: Plant) -> Plant:
     """Solve E x' = A x + B1 w + B u for x', in other states if the plant's own would spoil the response."""
     if E.shape != plant.A.shape:
         raise ValueError(f"E must be {format_shape(plant.A.shape)} like A, but is {format_shape(E.shape)}")
+    if np.count_nonzero(E) == len(E) and E.diagonal().all():  # at thousands of states, solving takes minutes
+        return _with_dynamics(plant, np.hstack([plant.A, plant.B1, plant.B]) / E.diagonal()[:, None])
     if dgesvx(E, E[:, :1])[-1]:
         E, plant = _without_algebraic_states(E, plant)
     right = np.hstack([plant.A, plant.B1, plant.B])

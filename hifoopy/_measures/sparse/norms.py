@@ -117,8 +117,8 @@ class Response:
             A = stabilised(A, sampled, np.zeros(0))
             norms.append(h2_norm(projection._replace(A=A, D=D * sampled)))
             change = max(abs(norm - norms[-1]) for norm in norms[-3:-1])
-            self.doubt = 0.0 if change <= 10 * AGREED * norms[-1] else change / norms[-1]
-            if not self.doubt or not len(A) or subspace.size > MAX_SIZE:
+            self.doubt = 0.0 if not norms[-1] or change <= 10 * AGREED * norms[-1] else change / norms[-1]
+            if not self.doubt or subspace.size > MAX_SIZE:
                 break
             points = _mirrored_poles(A, B, C, sampled, self.points)
         return norms[-1]
