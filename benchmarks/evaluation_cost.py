@@ -2,14 +2,12 @@
 
     python benchmarks/evaluation_cost.py FOLDER [PLANT[:OBJECTIVE] ...]
 
-FOLDER holds COMPleib. The average is over two descents, and includes their steps and their exact tests.
+FOLDER holds COMPleib. The average is over two descents, and includes their exact tests.
 """
 
 import argparse
 import time
-import timeit
 import tracemalloc
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,13 +17,15 @@ from threadpoolctl import threadpool_limits
 from hifoopy._design.assembly import as_plants
 from hifoopy._goals.arguments import as_goals
 from hifoopy._kernels.declarations import load
+from hifoopy._search import descent
 from hifoopy._search.descent import advance
+from hifoopy._search.objective import Objective
 from hifoopy._search.problem import Request
 from hifoopy._search.runs import Slice
 from hifoopy._search.starts import Starts
 
 CASES = "LAH AC10 AC10:r AC10:s CSE2 CM2 BDT2 BDT2:h2 CDP CM3 HF1 EB6 CM4 HF2D9_M256 ISS1 CBM CM5"
-EVALUATIONS, SLICES = 80, 2
+EVALUATIONS = 80
 
 
 def measure(folder: Path, case: str) -> tuple[int, float, float, float]:
@@ -33,28 +33,31 @@ def measure(folder: Path, case: str) -> tuple[int, float, float, float]:
     name, _, objective = case.partition(":")
     request = Request(as_plants(reference.read_plant(folder, name)), as_goals(objective or "hinf"), [])
     problem = request.at(0)
-    starts, runs, seconds, floors = Starts(problem, np.random.default_rng(0)), [], 0.0, []
-    for run in (starts.fresh(), starts.fresh()):
-        for _ in range(SLICES):
+    times, floors = [], []
+    evaluate = Objective.evaluate
+
+    def timed(self, x, *arguments):
+        began = time.process_time()
+        pieces = evaluate(self, x, *arguments)
+        times.append(time.process_time() - began)
+        if len(times) % 5 == 1:  # interleaved, so that both see the same load on the machine
+            A = request.plants[0].feedback(0).close(problem.parametrization.gain(x)).A
             began = time.process_time()
-            run = advance(request, Slice(run, EVALUATIONS // SLICES, 1e-7), None)
-            seconds += time.process_time() - began
-            A = request.plants[0].feedback(0).close(problem.parametrization.gain(run.best.x)).A
-            # Interleaved, so that both see the same load on the machine.
-            floors += timeit.repeat(
-                partial(np.linalg.eigvals, A), timer=time.process_time, number=1, repeat=3
-            )
-        runs.append(run)
+            np.linalg.eigvals(A)
+            floors.append(time.process_time() - began)
+        return pieces
+
+    starts = Starts(problem, np.random.default_rng(0))
+    Objective.evaluate = timed
+    try:
+        runs = [advance(request, Slice(starts.fresh(), EVALUATIONS, 1e-7, -np.inf), None) for _ in range(2)]
+    finally:
+        Objective.evaluate = evaluate
     tracemalloc.start()
     advance(request, Slice(starts.given(runs[0].best.x), 1, 1e-7, -np.inf), None)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return (
-        request.plants[0].nstates,
-        seconds / sum(run.evaluations for run in runs),
-        float(np.mean(floors)),
-        peak,
-    )
+    return request.plants[0].nstates, float(np.mean(times)), float(np.mean(floors)), peak
 
 
 def main() -> None:
@@ -66,6 +69,7 @@ def main() -> None:
     args = parser.parse_args()
     rows = []
     load()
+    descent.UNWATCHED = 0  # so that Python asks for each evaluation, and can time it
     with threadpool_limits(1):
         for case in args.cases:
             rows.append(measure(args.folder, case))

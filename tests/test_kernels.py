@@ -15,7 +15,10 @@ from hifoopy._kernels.pieces import GRADIENT, OBJECTIVE, VALUE
 from hifoopy._kernels.poles import MAX_POLE_PIECES
 from hifoopy._measures.abscissa import eigenvalue_pieces, modulus, real_part
 from hifoopy._measures.h2 import gramians, h2_squared
-from hifoopy._measures.peak_gain import band_limits, gain_at, level_crossings, peak_gain, peak_pieces
+from hifoopy._measures.peak_gain import band_limits, gain_at, level_crossings, peak_gain, raise_level
+from hifoopy._measures.peaks import find_peaks, scan_frequencies
+from hifoopy._measures.pieces import RankOnePieces
+from hifoopy._measures.response import SchurResponse
 from hifoopy._plants.kind import Accuracy, Context
 from hifoopy._search import descent
 from hifoopy._search.problem import Request
@@ -44,12 +47,21 @@ def assert_close(found, expected, tolerance):
     assert np.linalg.norm(found - expected) <= tolerance * np.linalg.norm(expected)
 
 
+def peaks_in_numpy(system, band):
+    response = SchurResponse(system)
+    peaks = find_peaks(response, scan_frequencies(response.poles, bool(system.dt), band, ()), 1e-10)
+    omega, sigma, _, vectors = map(
+        np.array, zip(*raise_level(system, response, band, peaks, 1e-10), strict=True)
+    )
+    return RankOnePieces(np.log(sigma), omega, *response.factors(omega, vectors))
+
+
 @every_loop
 @pytest.mark.parametrize("band", [None, (0.4, 2.0)])
 def test_peaks(seed, dt, band):
     loop = random_loop(seed, dt)
     found = loop.peak_pieces(band)
-    expected = loop.pieces_by_gain(peak_pieces(loop.system, loop.modes, band_limits(dt, band), (), 0.0, True))
+    expected = loop.pieces_by_gain(peaks_in_numpy(loop.system, band_limits(dt, band)))
     assert found.values[0] == pytest.approx(expected.values[0], abs=1e-7)
     assert math.exp(found.values[0]) == pytest.approx(peak_gain(loop.system, band)[0], rel=1e-7)
     assert_close(found.gradients[0], expected.gradients[0], 2e-3)

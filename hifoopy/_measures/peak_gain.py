@@ -5,16 +5,14 @@ The exact value rests on the level-set test of Boyd and Balakrishnan (1990) and 
 """
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from hifoopy._kernels.levels import LEVEL_GAP, MAX_LEVELS
-from hifoopy._kernels.peaks import FOLLOWED, MAX_CANCELLATION, NEGLIGIBLE_MODE
 from hifoopy._measures.direct_response import FEW_STATES, DirectResponse
 from hifoopy._measures.peaks import INFINITE, Band, Sample, SingularValues, find_peaks, scan_frequencies
 from hifoopy._measures.pieces import RankOnePieces
-from hifoopy._measures.response import FactoredResponse, ModalResponse, Modes, SchurResponse
+from hifoopy._measures.response import SchurResponse
 from hifoopy._measures.slicot import peak_frequency
 from hifoopy._system import System, joined
 from hifoopy._typing import Array
@@ -67,30 +65,6 @@ def highest_peaks(system: System, band: Band | None = None, within: float = 0.0)
     value = size * max(gain_at(system, omega) for omega in close)
     frequencies = [peak.omega for peak in peaks if peak.sigma >= (1 - within) * peaks[0].sigma]
     return value, [math.inf if omega == INFINITE else omega / period for omega in frequencies]
-
-
-def peak_pieces(
-    system: System, modes: Modes, band: Band, hints: Sequence[float], level: float, exact: bool
-) -> RankOnePieces:
-    """The logarithms of the nearly active peaks, labelled by frequency, with gradients by [[A, B], [C, D]].
-
-    `hints` and `level` are the frequencies and the height of the peaks at a nearby point, if any.
-    """
-    sampled = bool(system.dt)
-    modal = ModalResponse(system, modes)
-    response: FactoredResponse = modal
-    heights, peaks = modal.heights(), None
-    total = float(heights.sum())
-    if total < 1e100:
-        poles = modes.poles if exact else modes.poles[heights > NEGLIGIBLE_MODE * level]
-        peaks = find_peaks(modal, scan_frequencies(poles, sampled, band, hints), FOLLOWED)
-    if peaks is None or total > MAX_CANCELLATION * peaks[0].sigma:
-        response = SchurResponse(system)
-        peaks = find_peaks(response, scan_frequencies(modes.poles, sampled, band, hints), FOLLOWED)
-    if exact and len(system.A):
-        peaks = raise_level(system, response, band, peaks, FOLLOWED)
-    omega, sigma, _, vectors = map(np.array, zip(*peaks, strict=True))
-    return RankOnePieces(np.log(sigma), omega, *response.factors(omega, vectors))
 
 
 def textbook_piece(system: System) -> RankOnePieces | None:

@@ -11,9 +11,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hifoopy._kernels.peaks import FOLLOWED
 from hifoopy._measures.abscissa import EPS
 from hifoopy._measures.diagonal_scaling import best_scaling
-from hifoopy._measures.peak_gain import EXACT, FOLLOWED
+from hifoopy._measures.peak_gain import EXACT
 from hifoopy._measures.peaks import Band, Sample, find_peaks, scan_frequencies
 from hifoopy._measures.pieces import GainPieces
 from hifoopy._measures.response import TINY

@@ -23,6 +23,7 @@ class Budget:
         least, each, most = t.first_slice
         self.brief = int(min(least + each * size, most) * stretch / cost**0.2)
         self.total = max(total * (1.0 if final else t.lower_order_share), t.least_slices * self.brief)
+        self.idle = max(t.idle[0] * total, t.idle[1])
         self.polish = int(total * t.polish_share)
         self.certificate = int(min(t.certificate[0] + t.certificate[1] * size, total * t.certificate[2]))
         self.first_batch = t.first_batch[states >= t.first_batch[2]]
