@@ -2,7 +2,9 @@
 
 import control
 import numpy as np
+import scipy.linalg
 import scipy.optimize
+import scipy.signal
 
 import hifoopy as hf
 
@@ -169,3 +171,20 @@ def strong_abscissa(case, controller, points=80):
             lambda c: sum(size * np.exp(-c * h) for h, size in terms) - 1, -100, 100
         )
     return max(collocated_roots(case, controller, points).real.max(), chain)
+
+
+def step_of_a_loop(loop, h, count, points=2000):
+    """Times and y for y = loop exp(−s h) (1 − y): a row for each delay. Between samples, y is linear."""
+    A, B, C, D = control.ssdata(loop)
+    poles, vectors = np.linalg.eig(A)
+    b, c, x = np.linalg.solve(vectors, B)[:, 0], (C @ vectors)[0], np.zeros(len(A), complex)
+    rates, y = poles * h / points, [np.zeros(points + 1)]
+    moves = [scipy.linalg.expm([[rate, 1, 0], [0, 0, 1], [0, 0, 0j]])[0] for rate in rates]
+    for _ in range(count - 1):
+        e = 1 - y[-1]
+        y.append(D.item() * e)
+        for i, (decay, level, ramp) in enumerate(moves):
+            driven = b[i] * h / points * (level * e[:-1] + ramp * np.diff(e))
+            mode = scipy.signal.lfilter([1], [1, -decay], np.append(x[i], driven))
+            x[i], y[-1] = mode[-1], y[-1] + (c[i] * mode).real
+    return h * np.add.outer(range(count), np.linspace(0, 1, points + 1)), np.array(y)

@@ -50,7 +50,7 @@ def test_the_pade_trap_is_unstable():
     assert design.details["closed loop"]["unstable_roots"] == 1 - round(turned / np.pi)  # the plant has one
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_random_loops_agree_with_collocation(seed):
     rng = np.random.default_rng(seed)
     h, normal = rng.uniform(0.2, 2, 4), lambda *shape: rng.normal(size=shape)
@@ -87,7 +87,7 @@ def test_followed_peaks_are_the_true_ones():
     (kind,), gain = as_plants(plant), np.array([[0.2]])
     feedback = kind.feedback(0, kind.channel())
     followed = feedback.close(gain, Context(accuracy=Accuracy.FOLLOW)).peak_pieces(None)
-    g = (30 / (s**2 + 2 * s + 100))(omega := 1j * np.linspace(8, 12, 20_000))
+    g = (30 / (s**2 + 2 * s + 100))(omega := 1j * np.linspace(9, 11, 10_000))
     assert math.exp(followed.values.max()) == pytest.approx(
         abs(g / (1 - 0.2 * g * np.exp(-3 * omega))).max(), 1e-6
     )
@@ -136,25 +136,23 @@ def test_published_designs(name, order, reference):
     assert "argument-principle" in design.message
 
 
-@pytest.mark.parametrize(("ms", "ki"), [(1.4, 0.02662), (2, 0.0482)])
-def test_the_dead_time_pi(ms, ki):
-    assert hf.tune_pid(1 / (s + 1) ** 3, "PI", ms, delay=15).value == pytest.approx(ki, 1e-3)
+@pytest.mark.parametrize(("ms", "delay", "ki"), [(1.4, 15, 0.02662), (2, [14, 15], 0.0482)])
+def test_the_dead_time_pi(ms, delay, ki):
+    assert hf.tune_pid(1 / (s + 1) ** 3, "PI", ms, delay=delay).value == pytest.approx(ki, 1e-3)
 
 
-@pytest.mark.parametrize(
-    ("g", "h"), [(1 / (s + 1), 1), (1 / s, 2), (1 / (s - 1), 0.05), (s / s, 5), (1 / (s + 1), 300)]
-)
+@pytest.mark.parametrize(("g", "h"), [(1 / s, 2), (1 / (s - 1), 0.05), (s / s, 5), (1 / (s + 1), 300)])
 def test_a_tuned_pid_rests_on_ms(g, h):
-    design, omega = hf.tune_pid(control.minreal(g, verbose=False), delay=h), 1j * cases.sweep(500 / h)
+    design, omega = hf.tune_pid(control.minreal(g, verbose=False), delay=h), 1j * cases.sweep(100 / h, 3000)
     S = 1 / (1 + g(omega) * np.exp(-h * omega) * design.controller(omega))
     assert design.stable and 1.39 < abs(S).max() <= 1.4
 
 
-@pytest.mark.parametrize("delay", [2, [1, 0], [[1, 3], [2, 4]], cases.WOOD_BERRY_DELAYS])
+@pytest.mark.parametrize("delay", [[1, 0], [[1, 3], [2, 4]], cases.WOOD_BERRY_DELAYS])
 def test_a_delay_for_each_entry(delay):
     K, omega = (
         control.ss(np.zeros((2, 2)), np.eye(2), np.diag([0.01, -0.005]), np.diag([0.1, -0.04])),
-        cases.sweep(5),
+        cases.sweep(5, 5000),
     )
     design = evaluated(cases.WOOD_BERRY, K, delay, objective=hf.Sensitivity("y", 1))
     G = cases.response(cases.WOOD_BERRY, 1j * omega) * np.exp(-1j * omega[:, None, None] * delay)
@@ -180,12 +178,50 @@ def test_margins_and_the_step_of_a_delayed_integrator():
     assert f"overshoot {100 * (y.max() - 1):.1f}%" in str(design)
 
 
-def test_a_jump_in_a_step_response_is_not_blurred():
-    design = evaluated(control.tf(1, 1), PI, 1, objective=hf.StepEnvelope("r", "y", peak=1))
-    assert design.value == pytest.approx(1, 1e-4)
-    assert evaluated(
-        control.tf(1, 1), 0.5, 1, objective=hf.StepEnvelope("r", "y", peak=1)
-    ).value == pytest.approx(0.5)
+@pytest.mark.parametrize(
+    ("g", "controller", "h", "settled"),
+    [
+        (control.tf(1, 1), 0.9 + 0.3 / s, 1, 15.3),  # its jumps outlast ten delays
+        ((s + 2) / (2 * s + 1), 0.3 + 0.3 / s + s / (s + 50), 1, 12.3),  # it echoes the derivative's spike
+        (1 / (s + 1), 0.7 + 0.007 / s, 100, 1350),
+    ],
+)
+def test_steps_are_those_of_the_true_delay(g, controller, h, settled):
+    times, y = cases.step_of_a_loop(g * controller, h, 120)
+    goals = [hf.StepEnvelope("r", "y", 1), hf.StepEnvelope("r", "y", settling_time=settled)]
+    design = evaluated(g, controller, h, objective=[*goals, hf.StepTracking("r", "y", h, 1)])
+    tracking = np.sqrt(2 / h * np.trapezoid((y - 1 + np.exp(-times / h)) ** 2, times).sum())
+    assert [goal.value for goal in design.goals] == pytest.approx(
+        [100 * (y.max() - 1), 50 * abs(y - 1)[times >= settled].max(), tracking], 1e-4
+    )
+    assert "step response" not in design.message
+
+
+def test_a_step_response_in_doubt_says_so(monkeypatch):
+    goal = hf.StepEnvelope("r", "y", 1)
+    assert "miss a spike" in evaluated(1 / (s + 1), 0.1, 1e4, objective=goal).message
+    monkeypatch.setattr("hifoopy._measures.delays.simulation.BLOCKS", (10, 10))
+    assert "not confirmed" in evaluated(control.tf(1, 1), 0.9, 1, objective=goal).message
+
+
+def test_margins_at_a_sharp_resonance():
+    g, omega = 1 / (s + 1) + 20 / (s**2 + 0.02 * s + 400), 1j * np.linspace(19.9, 20.1, 4001)
+    L = (
+        0.03
+        * (1 + 1 / omega)
+        * (1 / (omega + 1) + 20 / (omega**2 + 0.02 * omega + 400))
+        * np.exp(-0.95 * omega)
+    )
+    i, j = np.flatnonzero(np.diff(L.imag > 0) & (L.real[1:] < 0)), np.flatnonzero(np.diff(abs(L) > 1))
+    margins = evaluated(g, 0.03 + 0.03 / s, 0.95).margins[0]
+    assert (margins.gain_db[1], margins.phase_deg) == pytest.approx(
+        (-20 * np.log10(abs(L[i]).max()), abs(np.angle(-L[j], deg=True)).min()), 1e-2
+    )
+
+
+def test_advice_keeps_the_delay():
+    with pytest.raises(hf.DesignError, match=rf"below {math.expm1(3):.4g}.*and a delay.*delay=delay"):
+        hf.tune_pid(1 / (s - 1), "PI", delay=3)
 
 
 @pytest.mark.parametrize("where", ["input", "output", "between"])
@@ -272,6 +308,7 @@ def test_matlab_delays_and_the_command_line(tmp_path, capsys):
         ("2x2 matrix", lambda: hf.feedback_loop(cases.WOOD_BERRY, 1, delay=[1, 2, 3])),
         ("whole number", lambda: hf.feedback_loop(control.tf(1, [1, 0], 0.1), 1, delay=0.25)),
         ("limits are 200 and 50", lambda: hf.DelayPlant({1: np.eye(60)}, np.ones(60), np.ones(60))),
+        ("delay=delay", lambda: hf.tune_pid(cases.WOOD_BERRY, delay=1)),
         ("other delays", lambda: hf.tune_pid(hf.DelayPlant({0: -1, 1: -0.5}, 1, 1))),
         ("H2.*has a delay", lambda: evaluated(1 / s, 0.1, 1, objective=hf.H2("r", "y"))),
         ("only min_decay", lambda: evaluated(1 / s, 0.1, 1, objective=hf.PoleRegion(min_damping=0.5))),

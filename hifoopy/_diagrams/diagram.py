@@ -88,6 +88,8 @@ def feedback_loop(
     >>> feedback_loop((-1, 1, 1), 2)
     <Diagram in continuous time: tunes C; signals r, y, e, u>
     """
+    if isinstance(g, list) and g and _io.is_plant_list(g):
+        raise TypeError("g must be one process; for several, make a list of loops, with one for each")
     process = delayed(_io.as_process(g), delay)
     p, m = process.shape
     if input_uncertainty is not None:

@@ -15,7 +15,7 @@ from hifoopy._checks import integer, number
 from hifoopy._goals.pictures import Picture
 from hifoopy._measures.pieces import GainPieces
 from hifoopy._measures.weights import Weighting
-from hifoopy._plants.kind import ClosedLoop, Feedback, Need, PlantKind
+from hifoopy._plants.kind import ClosedLoop, Feedback, Need, PlantKind, Report
 from hifoopy._structures.parametrization import Parametrization
 from hifoopy._synthesis.offers import Synthesis
 from hifoopy._typing import Array
@@ -250,6 +250,10 @@ class Goal(Statement):
     def _stable_states(self) -> slice:
         """The controller's states that it requires to be stable by themselves."""
         return slice(0)
+
+    def _report(self, loop: ClosedLoop) -> Report | None:
+        """What the kind of plant adds to its value on a stable loop."""
+        return loop.report(weighting) if (weighting := self._weighting) else None
 
     def _caution(self, term: Term) -> str:
         """Why, as an objective, it will disappoint, if that is known before the search."""

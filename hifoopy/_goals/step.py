@@ -5,6 +5,7 @@ import copy
 import math
 import numbers
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import takewhile
 from typing import Any, ClassVar, Self
 
@@ -20,10 +21,10 @@ from hifoopy._io import as_system
 from hifoopy._measures.abscissa import is_stable
 from hifoopy._measures.h2 import h2_norm
 from hifoopy._measures.pieces import GainPieces
-from hifoopy._measures.sampled_step import extrema_after
+from hifoopy._measures.sampled_step import distance_after, extrema_after
 from hifoopy._measures.step import ROUGH, Side, StepResponse
-from hifoopy._measures.transient import difference, has_unit_gain, squared_distance, transient
-from hifoopy._plants.kind import ClosedLoop, Feedback, Need, PlantKind
+from hifoopy._measures.transient import has_unit_gain, squared_distance, transient
+from hifoopy._plants.kind import ClosedLoop, Feedback, Need, PlantKind, Report
 from hifoopy._structures.parametrization import Free, Parametrization
 from hifoopy._system import System
 
@@ -43,6 +44,15 @@ class StepGoal(ChannelGoal):
             feedback = self._feedback(plant, structure.order if structure else 0)
             if plant.has_matrices and feedback.matrices() is None:  # its weights' poles are divided out
                 raise ValueError(f"{self!r} needs state-space matrices, and {plant.name} has none")
+
+    def _report(self, loop: ClosedLoop) -> Report | None:
+        early = loop.early_steps(self._speed)
+        return Report(early.doubt) if early else None
+
+    @property
+    def _speed(self) -> float:
+        """That of the fastest mode with which the response is compared."""
+        return 0.0
 
 
 @dataclass(frozen=True, repr=False)
@@ -125,12 +135,12 @@ class StepEnvelope(StepGoal):
         return sides
 
     def cost(self, loop: ClosedLoop) -> float:
-        early, loop = loop.early_steps(), loop.rational()
+        early, loop = loop.early_steps(self._speed), loop.rational()
         response = StepResponse(loop.system, self.settling_time or 0.0)
         return extrema_after(early, response, self._sides(loop.D.shape))[0].value
 
     def _pieces(self, loop: ClosedLoop) -> GainPieces:
-        early, loop = loop.early_steps(), loop.rational()
+        early, loop = loop.early_steps(self._speed), loop.rational()
         response, sides = StepResponse(loop.system, self.settling_time or 0.0), self._sides(loop.D.shape)
         count = PIECES + PIECES_PER_INPUT * loop.D.shape[1]
         extrema = extrema_after(early, response, sides, ROUGH, count)[:count]
@@ -240,6 +250,10 @@ class StepTracking(StepGoal):
             return self.model.system
         return System(*np.reshape([-1 / self.model, 1 / self.model, 1, 0], (4, 1, 1)))
 
+    @cached_property
+    def _speed(self) -> float:
+        return float(abs(self._system.poles).max())
+
     def _picture(self, term: Term, loop: ClosedLoop, allowed: float | None) -> Picture:
         model = self._system._replace(dt=loop.dt if self._system.dt else 0)
         return channel_picture(Step(model=model), loop, loop.step_record())._replace(follows=True)
@@ -259,18 +273,19 @@ class StepTracking(StepGoal):
         return wanted, self.gap * h2_norm(wanted)
 
     def cost(self, loop: ClosedLoop) -> float:
-        loop = loop.rational()
-        wanted, allowed = self._references[len(loop.D)]
-        if not has_unit_gain(loop.system):
+        late = loop.rational().system
+        wanted, allowed = self._references[len(late.D)]
+        if not has_unit_gain(late):
             return math.inf
-        return h2_norm(difference(transient(loop.system.balanced()), wanted)) / allowed
+        return distance_after(loop.early_steps(self._speed), late, wanted) / allowed
 
     def _pieces(self, loop: ClosedLoop) -> GainPieces:
-        loop = loop.rational()
+        early, loop = loop.early_steps(self._speed), loop.rational()
         wanted, allowed = self._references[len(loop.D)]
         square, gradient = squared_distance(loop.system, wanted)
         distance = math.sqrt(square + 1e-300)
         gradients = loop.by_gain(gradient)[None] / (2 * distance * allowed)
+        distance = distance_after(early, loop.system, wanted) if early else distance
         return logarithmic(GainPieces(np.array([distance / allowed]), gradients, [0]), loop.context.bound)
 
 

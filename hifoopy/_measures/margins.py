@@ -17,11 +17,16 @@ from hifoopy._measures.weighted_gain import WeightedResponse
 from hifoopy._measures.weights import Ceiling, Magnitude, Weighting
 from hifoopy._measures.zeros import zeros
 from hifoopy._system import Samples, System
+from hifoopy._typing import Array
 
 # A loop gain below this, or above its reciprocal, may be rounding error at a zero or a pole of L.
 NEGLIGIBLE_GAIN = 1e-8
 # Crossings are sought up to this factor beyond the closed loop's poles. Further zeros are rounding error.
 REACH = 1e9
+# Between samples log L should change by less than the first, and at a crossing by less than the second.
+COARSE, FINE = 0.3, 0.01
+# A delay has crossings without end, so each of these rounds divides only so many intervals, nearest |L| = 1.
+ROUNDS, DIVIDED = 12, 64
 
 
 class Classical(NamedTuple):
@@ -67,6 +72,24 @@ def sampled_margins(sensitivity: Samples) -> Classical:
     gains += [math.exp(size) for _, size, _ in zeros_of(2)]
     lags = {math.exp(where): math.remainder(lag, math.tau) for where, _, lag in zeros_of(1)}
     return _classical(gains, lags, float(sensitivity.dt) if abs(negated[-1]) >= 1 else math.inf)
+
+
+def resolved(sensitivity: Samples, response: Callable[[Array], Array]) -> Samples:
+    """With more samples where L changes fast or crosses the unit circle or the negative axis."""
+    omega, S = sensitivity.omega, sensitivity.values
+    for _ in range(ROUNDS):
+        logs = np.log(1 - 1 / S[:, 0, 0])  # of −L
+        low, high = logs[:-1], logs[1:]
+        steps = abs(np.log(np.exp(high - low)))
+        crosses = (low.real * high.real < 0) | (low.imag * high.imag < 0) & (abs(low.imag) < 1)
+        coarse = np.flatnonzero((steps > np.where(crosses, FINE, COARSE)) & (omega[:-1] > 0))
+        if not len(coarse):
+            break
+        coarse = coarse[np.minimum(abs(low.real), abs(high.real))[coarse].argsort()[:DIVIDED]]
+        new = np.linspace(omega[coarse], omega[coarse + 1], 5)[1:-1].ravel()
+        omega, order = np.unique(np.append(omega, new), return_index=True)
+        S = np.concatenate([S, response(new)])[order]
+    return sensitivity._replace(omega=omega, values=S)
 
 
 def _classical(gains: list[complex], lags: dict[float, float], longest: float) -> Classical:

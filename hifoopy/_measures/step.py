@@ -6,6 +6,7 @@ like any other. The modes only say how short an interval must be, and bound what
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -277,7 +278,11 @@ class _BranchAndBound:
         return sorted(extrema, reverse=True)
 
 
-def step_info(system: System, within: float = 0.02) -> StepInfo:
+def step_info(
+    system: System,
+    within: float = 0.02,
+    extrema: Callable[[StepResponse, list[Side]], list[Extremum]] = StepResponse.extrema,
+) -> StepInfo:
     """The overshoot and settling time of a stable square system; NaN if an output ends at zero.
 
     Both are relative to each output's final value under a step on its own input. The settling time also waits
@@ -287,7 +292,7 @@ def step_info(system: System, within: float = 0.02) -> StepInfo:
     final, ends = response.final, response.final.diagonal().tolist()
     own = [Side(i, i, math.copysign(1, end), abs(end), abs(end) / 100) for i, end in enumerate(ends)]
     either_way = [Side(i, i, sign, 0.0, 1.0) for i in range(len(ends)) for sign in (1.0, -1.0)]
-    peak = max(response.extrema(either_way)[0].value, abs(system.D - final).max())
+    peak = max(extrema(response, either_way)[0].value, abs(system.D - final).max())
     if min(map(abs, ends)) <= TOLERANCE * peak:
         return StepInfo(math.nan, math.nan)
 
@@ -297,9 +302,9 @@ def step_info(system: System, within: float = 0.02) -> StepInfo:
             for (i, j), end in np.ndenumerate(final)
             for sign in (1.0, -1.0)
         ]
-        return math.log(max(response.extrema(sides)[0].value, TOLERANCE))
+        return math.log(max(extrema(response, sides)[0].value, TOLERANCE))
 
     ticks = 0
     if excess(0) > 0:  # the root is the last tick outside
         ticks = 1 + round(scipy.optimize.brentq(excess, 0, response.horizon, xtol=0.25, rtol=1e-7))
-    return StepInfo(response.extrema(own)[0].value, float(ticks * response.tick))
+    return StepInfo(extrema(response, own)[0].value, float(ticks * response.tick))

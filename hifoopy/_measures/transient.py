@@ -23,6 +23,10 @@ def has_unit_gain(system: System, limit: float = MAX_OFFSET) -> bool:
     return bool((abs(offset) <= np.minimum(ROUNDING * terms, limit)).all())
 
 
+def steady_gain(system: System) -> Array:
+    return system.D - system.C @ transient(system).B
+
+
 def transient(system: System) -> System:
     """The system whose impulse response is this one's step response, less its final value.
 

@@ -22,6 +22,7 @@ from hifoopy._measures.followed_peaks import Weighted
 from hifoopy._measures.h2 import h2_squared
 from hifoopy._measures.peaks import Band
 from hifoopy._measures.pieces import GainPieces, RankOnePieces
+from hifoopy._measures.sampled_step import EarlySteps
 from hifoopy._measures.weights import Weighting
 from hifoopy._plants.margin import StabilityMargin
 from hifoopy._plants.plant import Plant
@@ -469,8 +470,8 @@ class ClosedLoop(ABC):
         """If there is one, a loop with matrices whose fastest and slowest poles show how tame this one is."""
         return self
 
-    def early_steps(self) -> Samples | None:
-        """The step response for as long as that of `rational` is not accurate enough for its extremes."""
+    def early_steps(self, speed: float = 0.0) -> EarlySteps | None:
+        """The step response for as long as that of `rational` differs. It resolves a mode of this speed."""
         return None
 
     # What a Design keeps of an exact loop. Each may be asked at every improvement, for a callback.
@@ -487,8 +488,12 @@ class ClosedLoop(ABC):
         """The channel, for `closed_loop`, `transfer`, margins and plots. Samples may hold the poles alone."""
         return self.system if self.feedback.plant.has_matrices else Samples(self.dt, self.poles)
 
+    def margin_record(self) -> System | Samples:
+        """The same of a sensitivity, fine enough to read margins from."""
+        return self.record()
+
     def step_record(self) -> System | Samples:
-        """The same with the step response, if the kind serves that."""
+        """The `record` with the step response, if the kind serves that."""
         return self.rational().system
 
     def as_model(self) -> Any:

@@ -27,6 +27,9 @@ def draw_step(ax: Axes, panel: Panel) -> None:
     end = max(1.3 * max(durations), 1.6 * (frame.settling_time or 0), 10 * dt) or 1.0
     # A fast start, such as a derivative's, needs points of its own.
     times = np.union1d(np.linspace(0, end, _POINTS), np.geomspace(end * 1e-5, end / 20, _POINTS // 8))
+    for response in responses.values():  # and so do the spikes that a delay repeats
+        if isinstance(response, Samples):
+            times = np.union1d(times, response.times[response.times < end])
     if dt:
         times = np.unique(np.round(times / dt)) * dt
     stairs = "steps-post" if len(times) <= _VISIBLE_SAMPLES else "default"

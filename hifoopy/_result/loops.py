@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,16 +14,17 @@ from hifoopy._measures.abscissa import is_stable
 from hifoopy._measures.balance import paths
 from hifoopy._measures.margins import Classical, classical_margins, disk_margin, sampled_margins
 from hifoopy._measures.peak_gain import response_at
+from hifoopy._measures.sampled_step import extrema_after
 from hifoopy._measures.step import step_info
 from hifoopy._measures.weights import Ceiling, Magnitude, Weighting
 from hifoopy._parallel.tasks import one_blas_thread
 from hifoopy._plants.diagram import DiagramPlant
-from hifoopy._plants.kind import Need
+from hifoopy._plants.kind import ClosedLoop, Need
 from hifoopy._plants.model import Model
 from hifoopy._plants.operator import Interconnection
 from hifoopy._plants.plant import Plant
 from hifoopy._plants.wiring import Ports, Wiring, place_blocks, side_by_side
-from hifoopy._system import Samples, System
+from hifoopy._system import System
 from hifoopy._typing import Array
 
 Names = tuple[str, ...]
@@ -114,8 +116,7 @@ class Loops:
                 response = Response(math.nan, math.nan, math.nan)
                 if plant.closed.has_matrices or Need.STEP in plant.closed.serves:
                     with suppress(np.linalg.LinAlgError, ValueError):  # it rings for too long
-                        T = plant.transfer(reference, output, (), self._controller).step_record()
-                        response = _step(T)
+                        response = _step(plant.transfer(reference, output, (), self._controller))
                 found.setdefault((reference, output), []).append(response)
         return found
 
@@ -127,7 +128,7 @@ class Loops:
             self._stable[plant.index] = whole.exact(loop.gain).is_stable()
         classical, disk = Classical((0.0, 0.0), 0.0, math.nan, 0.0), 0.0
         if self._stable[plant.index] and loop.is_stable():
-            S, classical = loop.record(), Classical((math.nan, math.nan), math.nan, math.nan, math.nan)
+            S, classical = loop.margin_record(), Classical((math.nan, math.nan), math.nan, math.nan, math.nan)
             if isinstance(S, System):
                 classical, disk = classical_margins(S) if len(at) == 1 else classical, disk_margin(S)
             else:
@@ -154,15 +155,9 @@ def _measures_an_error(M: dict[str, Array]) -> bool:
     )
 
 
-def _step(T: System | Samples) -> Response:
-    if isinstance(T, System):
-        return Response(*step_info(T), response_at(T, 0.0).item().real)
-    final = float(T.steps[-1, 0, 0])
-    if abs(final) <= 1e-9 * abs(T.steps).max():
-        return Response(math.nan, math.nan, final)
-    errors = T.steps[:, 0, 0] / final - 1
-    last = np.flatnonzero(abs(errors) > SETTLED).max(initial=-1)
-    return Response(100 * float(errors.max()), float(T.times[last + 1]), final)
+def _step(loop: ClosedLoop) -> Response:
+    T, extrema = loop.rational().system, partial(extrema_after, loop.early_steps())
+    return Response(*step_info(T, SETTLED, extrema), response_at(T, 0.0).item().real)
 
 
 def _points(wiring: Wiring, pictures: list[Picture]) -> Iterator[tuple[Names, Names]]:

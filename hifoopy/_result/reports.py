@@ -38,5 +38,5 @@ def _reports(verified: Verified) -> Iterator[tuple[str, int | None, Report | Non
     for plant in verified.problem.plants:
         yield "closed loop", plant.index, verified.loops[plant].report(None)
     for term, loop in verified.measured.items():
-        if term.plant not in verified.unstable and (weighting := term.goal._weighting):
-            yield term.name, term.index, loop.report(weighting)
+        if term.plant not in verified.unstable:
+            yield term.name, term.index, term.goal._report(loop)

@@ -63,8 +63,8 @@ def tune_pid(
     kind : {"PID", "PI"}
     ms : float
         The largest sensitivity, above 1. Usual values are from 1.2, which is cautious, to 2.
-    delay : float, optional
-        A dead time before g; for a list of processes, one for all or one for each.
+    delay : float or a list of them, optional
+        A dead time before g. A list has one for each process, or several that one process may have.
     bandwidth : float, optional
         The highest crossover frequency, in rad per time unit. By default it is 5 times the fastest pole or
         unstable zero, or more for an unstable process. That matters where `ms` alone allows any gain,
@@ -91,7 +91,7 @@ def tune_pid(
     (0.63, 0.325)
     """
     started = time.monotonic()
-    kind, ms = _as_kind(kind), number(ms, "ms", above=1)
+    kind, ms = _as_kind(kind, delay), number(ms, "ms", above=1)
     seconds = math.inf if max_time is None else number(max_time, "max_time", minimum=0, infinite=True)
     generator = arguments.as_generator(rng)
     if scenarios := Scenarios.of(g):
@@ -129,7 +129,9 @@ def tune_pid(
         status = Status.INFEASIBLE if design.stable else Status.NOT_STABILIZED
         status = Status.FIXED_MODES if any(plant.unstable_fixed_modes for plant in plants) else status
         message = obstacle or (
-            messages.too_fast(search, kind) if too_fast else messages.failure(search, kind, design, late)
+            messages.too_fast(search, kind)
+            if too_fast
+            else messages.failure(search, kind, design, late, delay)
         )
         design = replace(design, success=False)
     elapsed = time.monotonic() - started
@@ -147,11 +149,12 @@ def tune_pid(
     return design
 
 
-def _as_kind(kind: Any) -> str:
+def _as_kind(kind: Any, delay: Any) -> str:
     kind = PID(kind).kind
     if "I" not in kind:
         raise ValueError(
-            f"tune_pid maximises the integral gain, so kind must be 'PI' or 'PID'. {messages.by_goals(kind)}"
+            "tune_pid maximises the integral gain, so kind must be 'PI' or 'PID'. "
+            + messages.by_goals(kind, delay)
         )
     return kind
 
@@ -161,8 +164,9 @@ def with_delay(g: Any, delay: Any) -> Any:
     delays = as_delays(delay, "delay")
     if not delays.any():
         return g
-    _as_processes(g)
+    _as_processes(g, delays)
     processes = _io.as_plants(g)
+    processes = processes * (delays.size if len(processes) == 1 else 1)
     if delays.shape not in ((), (len(processes),)):
         raise ValueError(f"delay must be a number, or one for each process, of which g has {len(processes)}")
     pairs = zip(processes, np.broadcast_to(delays, len(processes)), strict=True)
@@ -170,7 +174,7 @@ def with_delay(g: Any, delay: Any) -> Any:
     return late if len(late) > 1 or _io.is_plant_list(g) else late[0]
 
 
-def _as_processes(g: Any) -> list[PlantKind]:
+def _as_processes(g: Any, delay: Any = 0) -> list[PlantKind]:
     if arguments.as_diagrams(g):
         raise TypeError("g must be the process itself; for a diagram, use design_controller")
     plants = _io.as_kinds(g)
@@ -179,14 +183,14 @@ def _as_processes(g: Any) -> list[PlantKind]:
     if plants[0].D22.shape != (1, 1):
         raise ValueError(
             f"tune_pid tunes a single loop, but g has {plants[0].ncon} inputs and {plants[0].nmeas} outputs. "
-            + messages.by_goals("PI")
+            + messages.by_goals("PI", delay)
         )
     for plant in plants:
         plant.revised(())
         if not plant.dead_time():
             raise ValueError(
                 f"tune_pid takes a process with one dead time, and {plant.name} has other delays. "
-                + messages.by_goals("PI")
+                + messages.by_goals("PI", delay)
             )
     return plants
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+from typing import Any
 
 import numpy as np
 
@@ -21,9 +22,10 @@ _GUARDS = {
 }
 
 
-def by_goals(kind: str) -> str:
+def by_goals(kind: str, delay: Any = 0) -> str:
+    loop = _loop(f'PID("{kind}")', delay)
     return (
-        f'State a goal instead: design_controller(feedback_loop(g, PID("{kind}")), '
+        f"State a goal instead: design_controller({loop}, "
         'objective=Tracking("r", "y", response_time), constraints=[Sensitivity("y", ms)])'
     )
 
@@ -84,7 +86,7 @@ def too_fast(search: Search, kind: str) -> str:
     )
 
 
-def failure(search: Search, kind: str, design: Design, late: bool) -> str:
+def failure(search: Search, kind: str, design: Design, late: bool, delay: Any) -> str:
     least, when = _peak(design), " before max_time ran out" * late
     outcome = f"meets ms = {search.ms:g}{when}: the least Ms was {least:.4g}"
     sentences = [f"No {kind} was found that {outcome if design.stable else 'stabilises the loop' + when}."]
@@ -100,10 +102,14 @@ def failure(search: Search, kind: str, design: Design, late: bool) -> str:
         sentences.append('Derivative action, with kind="PID", may help.')
     elif not design.stable:
         sentences.append(
-            'Try design_controller(feedback_loop(g, order), objective=Hinf("y", "y")), with an order up to '
+            f'Try design_controller({_loop("order", delay)}, objective=Hinf("y", "y")), with an order up to '
             "that of the process."
         )
     return " ".join(sentences)
+
+
+def _loop(controller: str, delay: Any) -> str:
+    return f"feedback_loop(g, {controller}{', delay=delay' * bool(np.any(delay))})"
 
 
 def _peak(design: Design) -> float:
@@ -115,7 +121,7 @@ def _name(processes: Processes, index: int) -> str:
 
 
 def _zero(zero: complex, half: float) -> str:
-    if half and np.isclose(zero * half, 1):
+    if zero == math.inf or half and np.isclose(zero * half, 1):
         return "a delay"
     zero = (1 + zero * half) / (1 - zero * half) if half else zero
     return f"an unstable zero at {zero.real:.4g}" + f" ± {abs(zero.imag):.4g}i" * bool(zero.imag)

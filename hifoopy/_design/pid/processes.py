@@ -119,14 +119,19 @@ class Processes:
     def least_ms(self) -> tuple[float, int, complex]:
         """The highest of the bounds ‖S‖∞ ≥ ∏ |z + p̄|/|z − p|, with its process and its unstable zero z.
 
-        The product is over the unstable poles p, and the bound holds because S(z) = 1 and S(p) = 0.
+        The product is over the unstable poles p, and the bound holds because S(z) = 1 and S(p) = 0. A dead
+        time h counts as a zero at infinity: T(p) = 1 gives ‖S‖∞ ≥ ‖T‖∞ − 1 ≥ exp(h Re p) − 1.
         """
         bounds = [
             (float(np.prod(abs(zero + poles.conj()) / abs(zero - poles))), index, complex(zero))
             for index, (zeros, poles) in enumerate(zip(self.zeros, self.unstable, strict=True))
             for zero in zeros[zeros.real > 0]
         ]
-        return max(bounds, key=lambda bound: bound[0], default=(1.0, 0, 0j))
+        bounds += [
+            (float(np.expm1(min(h * poles.real.max(initial=0.0), 700))), index, complex(math.inf))
+            for index, (h, poles) in enumerate(zip(self.delays, self.unstable, strict=True))
+        ]
+        return max(bounds, key=lambda bound: bound[0])
 
     def _warped(self, omega: Array) -> Array:
         return np.tan(np.minimum(omega, np.pi - 1e-9) / 2) / self.half if self.half else omega

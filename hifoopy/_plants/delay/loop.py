@@ -12,8 +12,10 @@ from hifoopy._measures.delays import roots
 from hifoopy._measures.delays.characteristic import Characteristic
 from hifoopy._measures.delays.pade import TRUSTED, Pade, pade
 from hifoopy._measures.delays.simulation import early_steps
+from hifoopy._measures.margins import resolved
 from hifoopy._measures.peaks import INFINITE
 from hifoopy._measures.pieces import GainPieces, RankOnePieces
+from hifoopy._measures.sampled_step import EarlySteps
 from hifoopy._measures.step import StepResponse
 from hifoopy._measures.weights import Weighting
 from hifoopy._plants.delay.analysis import DelaySystem
@@ -196,6 +198,10 @@ class DelayLoop(DelayPeaks):
         return upper[np.argsort(-upper.real)[: len(self.characteristic.kept) + 4 * MAX_POLE_PIECES]]
 
     def rational(self) -> ClosedLoop:
+        return self._rational
+
+    @cached_property
+    def _rational(self) -> ClosedLoop:
         delays = self.feedback.plant.delays
         radius = min(max(STEP_RADIUS / delays.max(), self._radius), MAX_RADIUS / delays.max())
         model = pade(tuple(delays.tolist()), radius, TRUSTED, STEP_STATES)
@@ -207,21 +213,32 @@ class DelayLoop(DelayPeaks):
     def stand_in(self) -> ClosedLoop:
         return self.feedback.roughly.close(self.gain)
 
-    def early_steps(self) -> Samples:
-        return early_steps(self.inner.system, self.feedback.plant.delays)
+    def early_steps(self, speed: float = 0.0) -> EarlySteps:
+        if speed not in self._early:
+            systems = self.inner.system, self.feedback.plant.delays, self.rational().system
+            self._early[speed] = early_steps(*systems, speed, self.is_exact)
+        return self._early[speed]
+
+    @cached_property
+    def _early(self) -> dict[float, EarlySteps]:
+        return {}
+
+    def margin_record(self) -> System | Samples:
+        S: Any = self.record()
+        return resolved(S, lambda omega: self.response(omega)[0]) if S.sizes == (1, 1) else S
 
     def step_record(self) -> Samples:
-        early, late = self.early_steps(), StepResponse(self.rational().system)
+        early, late = self.early_steps().samples, StepResponse(self.rational().system)
         start = 2 * early.times[-1] - early.times[-2]
         times = np.geomspace(start, start - RECORDED_DECAY / min(self.abscissa(), -1e-300), RECORDED_SAMPLES)
         ticks = np.minimum(times / late.tick, late.horizon)
         steps = late.final + (late.states(ticks)[:, 0] @ late.system.C.T).mT
-        stride = 1 + len(early.times) // (2 * RECORDED_SAMPLES)
+        kept = _outline(early.steps.reshape(len(early.times), -1))
         return Samples(
             0,
             self.poles,
-            times=np.append(early.times[::stride], times),
-            steps=np.concatenate([early.steps[::stride], steps]),
+            times=np.append(early.times[kept], times),
+            steps=np.concatenate([early.steps[kept], steps]),
         )
 
     def as_model(self) -> DelaySystem:
@@ -255,3 +272,12 @@ class DelayLoop(DelayPeaks):
         return self.inner.pieces_by_gain(
             RankOnePieces(pieces.values[chosen], pieces.labels[chosen], left, right)
         )
+
+
+def _outline(curves: Array) -> Array:
+    """Some thousands of the rows, among them those at which each column is highest and lowest nearby."""
+    stride = 1 + len(curves) * curves.shape[1] // (2 * RECORDED_SAMPLES)
+    groups = np.pad(curves, [(0, -len(curves) % stride), (0, 0)], "edge").reshape(-1, stride, curves.shape[1])
+    return np.unique(
+        np.hstack([groups.argmin(1), groups.argmax(1)]) + stride * np.arange(len(groups))[:, None]
+    )
