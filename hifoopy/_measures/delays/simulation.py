@@ -89,7 +89,7 @@ def _blocks(system: System, step: float, lags: Array, is_resolved: bool) -> Iter
     outputs = np.array(
         [C @ at + D @ np.vstack([steps, each]) for at, each in zip((x, mean, moved), v, strict=True)]
     )
-    read, sensed = np.vstack(outputs[::2, :z]).T, np.vstack(outputs[:, z:]).T
+    read, sensed = np.concatenate(outputs[::2, :z]).T, np.concatenate(outputs[:, z:]).T
 
     whole, block = np.tile(lags.astype(int), 3), int(lags.min())
     powers = [moved[:, :n].T]
