@@ -60,7 +60,13 @@ def test_values_and_evaluations():
 
 
 DESCENT = {"covariance_metric": False, "curved_steps": False}
-STARTS = {"perturbed_share": 0.0, "recipes": TUNING.recipes[:2]}
+STARTS = {
+    "perturbed_share": 0.0,
+    "rugged_share": 0.0,
+    "from_theory": False,
+    "least_starts": 0,
+    "recipes": TUNING.recipes[:2],
+}
 STOPPING = {"agreeing_starts": math.inf, "patience": math.inf}
 
 

@@ -107,10 +107,10 @@ class _Measured(Verified):
     def margins(self) -> dict[str, float]:
         """The disk phase margin in degrees at each control, one loop at a time."""
         margins, gain = {}, self.controller.as_gain()
-        plant: Any
         for kind in self.problem.plants:
             where = "" if kind.index is None else f" of {kind.name}"
-            if not (plant := kind.rational()):
+            plant: Any = kind.rational()
+            if not plant:
                 for name, peak in zip(
                     kind.input_names[-kind.ncon :], kind.disk_peaks(gain) or (), strict=True
                 ):

@@ -146,8 +146,11 @@ class Objective:
             with contextlib.suppress(np.linalg.LinAlgError):
                 if covariances := term.feedback.close(self.parametrization.gain(x)).covariances():
                     (controls, measurements), rows = covariances, self._effective.whole_rows
-                    parts = map(np.ascontiguousarray, (controls[rows][:, rows], measurements, scale[rows]))
-                    if len(steps := whitened_steps(*parts, self.tuning.weakest_direction)):
+                    controls, sizes = controls[rows][:, rows].copy(), scale[rows].copy()
+                    steps = whitened_steps(
+                        controls, measurements.copy(), sizes, self.tuning.weakest_direction
+                    )
+                    if len(steps):
                         return steps
         return np.diag(self.parametrization.steps(x, scale))
 
