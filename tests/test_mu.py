@@ -170,6 +170,46 @@ def test_weights_as_users_type_them(g, K, weight, bound, dt):
     assert abs(1 / (g(point) * K(point)) + factor) < 1e-5
 
 
+@pytest.mark.parametrize("power", [2, 3, 4])
+@pytest.mark.parametrize("roll_off", [0, 1e-5])
+def test_a_steep_weight_is_bounded_up_to_its_limit(power, roll_off):
+    weight = (0.4 * s**power + 0.01) / (roll_off * s + 1) ** power
+    loop = hf.feedback_loop(1 / (s + 1) ** power, 0, input_uncertainty=weight)
+    peak = abs(weight(1j * SWEEP) * 0.2 / ((1j * SWEEP + 1) ** power + 0.2)).max()
+    margin = hf.evaluate(loop, 0.2).uncertainty.margin
+    assert 1 - 1e-4 < margin.proven * peak <= 1
+
+
+@pytest.mark.parametrize(
+    ("g", "K", "weight"),
+    [(1 / (s + 1) + 1e-8, 2, 0.01 * s + 0.1), (1 / (s + 1), (2 * s + 1e-8) / (s + 1), 0.1 / s)],
+)
+def test_a_weight_that_is_nearly_cancelled_is_not(g, K, weight):
+    design = hf.evaluate(
+        hf.feedback_loop(g, 1, input_uncertainty=weight), K, objective=hf.Sensitivity("y", 3)
+    )
+    assert (design.value, design.uncertainty.margin.proven) == (np.inf, 0)
+
+
+def test_a_peak_at_the_nyquist_frequency_has_a_stable_perturbation_for_a_continuous_weight():
+    g, weight = control.ss(1 / (s + 1)).sample(0.1), 0.01 * s + 0.01
+    design = hf.evaluate(hf.feedback_loop(g, 0, input_uncertainty=weight), 12)
+    delta, at = design.uncertainty.margin.perturbation["u"], design.details["closed loop"]["frequency"]
+    assert at == pytest.approx(10 * np.pi, rel=2e-4)
+    assert abs(delta.poles()).max() < 1 - 1e-5
+    assert 12 * g(z := np.exp(0.1j * at)) * (1 + weight(1j * at) * delta(z)) == pytest.approx(-1)
+
+
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_uncertainty_in_no_loop_cannot_destabilise(count, capfd):
+    blocks = [hf.UncertainDynamics(W, f"x{i}", f"x{i + 1}") for i in range(count)]
+    blocks += [control.ss(-1, 1, 1, 0, inputs="u", outputs="x0"), hf.Tunable("K", 0, "x0", "u")]
+    design = hf.evaluate(hf.Diagram(blocks), -1)
+    assert design.success
+    assert design.uncertainty.margin.proven == np.inf
+    assert capfd.readouterr() == ("", "")
+
+
 def test_a_pi_for_the_unstable_lag_is_saved_drawn_and_deployed(tmp_path):
     design = hf.design_controller(lag(), objective=hf.Sensitivity("y", BOUND), workers=1)
     assert 0.7205 < design.value <= 0.7206
@@ -232,6 +272,26 @@ def test_a_list_may_hold_the_nominal_loop_for_other_goals():
     design = hf.evaluate([lag(), hf.feedback_loop(G, hf.PID("PI"))], PI, objective=goals)
     assert design.goals[0].value == pytest.approx(0.7306, abs=1e-4)
     assert design.uncertainty.margin.proven > 2
+    unstable = hf.evaluate([lag(), hf.feedback_loop(1 / (s - 9), hf.PID("PI"))], PI, objective=goals[0])
+    assert unstable.uncertainty.margin.scale == 0
+    assert "No Δ" not in unstable.message
+
+
+def test_a_design_for_ranges_finds_a_destabilising_perturbation_away_from_its_worst_case():
+    """The goal is worst at a = 0. With K = −1, μ of stability is half the weight, so 1.05 at a = 0.6."""
+
+    def diagram(a):
+        g = control.ss(-1, [[1, 1, 1 + 19 * (1 - a) ** 4]], 1, 0, inputs=["u", "du", "w"], outputs="y")
+        weight = 0.1 + 2 / (1 + ((a - 0.6) / 0.05) ** 2)
+        return hf.Diagram([g, hf.UncertainDynamics(weight, "u", "du"), hf.Tunable("K", 0, "y", "u")])
+
+    goals = [hf.Gain("w", "y", 1), hf.Gain("w", "u", 1)]
+    plant = hf.Uncertain(diagram, a=(0, 1))
+    design = hf.design_controller(plant, objective=goals, initial=-1, starts=1, workers=1)
+    assert design.value == pytest.approx(10 + (0.1 + 2 / 145) / 2, rel=1e-5)
+    assert design.details["gain from w to y"]["mu"] == pytest.approx(design.value, rel=1e-5)
+    assert 1 < design.details["closed loop"]["mu"] < 1.0501
+    assert "destabilises the diagram at (a=0." in design.message
 
 
 def test_parameters_and_dynamics_share_one_margin(tmp_path):
@@ -244,6 +304,7 @@ def test_parameters_and_dynamics_share_one_margin(tmp_path):
     assert design.value == pytest.approx(
         hf.evaluate(plant.function(1.5), 1, objective=hf.Sensitivity("y", 2)).value
     )
+    assert design.details["sensitivity at y"]["mu"] == design.value
     design.save(tmp_path / "both.json")
     assert hf.load_design(tmp_path / "both.json").uncertainty.margin == margin
 

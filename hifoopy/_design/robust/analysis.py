@@ -13,10 +13,11 @@ from hifoopy._goals.base import Goal, Requirement
 from hifoopy._parallel.workers import Workers
 from hifoopy._plants.kind import ClosedLoop, Need
 from hifoopy._result.design import Design
+from hifoopy._result.reports import reports
 from hifoopy._result.uncertainty import Uncertainty, over_cases
 from hifoopy._scenarios.margin import stability_margin
 from hifoopy._scenarios.probe import STABILITY
-from hifoopy._scenarios.scenarios import Scenario, Scenarios
+from hifoopy._scenarios.scenarios import Scenario, Scenarios, retold
 from hifoopy._scenarios.worst_case import THOROUGH, WorstCases
 from hifoopy._search.problem import DesignProblem
 from hifoopy._search.status import Status
@@ -49,6 +50,15 @@ class Analysis:
             value, scenario = cases.worst(measure)
             yield (math.inf if value > 700 else math.exp(value)) if term.goal.positive else value, scenario
 
+    def least_robust(self, cases: WorstCases) -> list[Scenario]:
+        """Where uncertain dynamics come nearest to destabilising, which no goal's worst case need show."""
+        if cases.is_unstable or not any(plant.has_perturbations for plant in self.problem.plants):
+            return []
+        controller = cases.controller._replace(with_goals=False, size=1.0)
+        perturbed = WorstCases(self.probe, cases.workers, controller, needs_stability=True)
+        perturbed.search(THOROUGH)
+        return [perturbed.worst(STABILITY)[1]]
+
     def design(
         self, controller: Any, cases: WorstCases, used: Sequence[Scenario], ending: Status, *others: Scenario
     ) -> Design:
@@ -78,13 +88,11 @@ class Analysis:
             uncertainty,
         )
         if design.details or design._rows:  # what a kind of plant reports is to be that of the worst case
-            at = next((each for each in chosen if scenarios.named(each) == design.worst_case), chosen[0])
-            if (margin := design.uncertainty._cases.uncertainty) and margin.margin.proven <= 1:
-                gain = verified.controller.as_gain()
-                at = min(chosen, key=lambda each: self.probe.margin(each, gain).scale)
-            verified = measured(scenarios.varied(at), controller, self.goals, self.limits, *sizes)
-            there = Design._evaluated(verified, design.message, started)
-            design = replace(design, message=there.message, details=there.details, _rows=there._rows)
+            at = next((i for i, (_, each) in enumerate(layout) if each == design.worst_case), 0)
+            members = [member if scenarios.listed else None for member, _ in layout]
+            sentences, rows, details, _ = reports(verified, members, at)
+            message = design.message + retold(sentences, layout, scenarios.listed)
+            design = replace(design, message=message, details=details, _rows=rows)
         return replace(design, message=design.message + CAVEAT * design.stable)
 
 

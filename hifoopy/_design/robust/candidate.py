@@ -114,8 +114,11 @@ class Candidate:
             status is Status.BOUND_REACHED and self.rank[1] > self._searched(found.value) + AT_THE_BOUND / 10
         ):
             status = Status.CONVERGED
-        design = self.analysis.design(found, self.cases, self.used, status)
-        if is_last and status is found.status and not ending and (design.success == found.success):
+        others = [] if ending else self.analysis.least_robust(self.cases)
+        design = self.analysis.design(found, self.cases, self.used, status, *others)
+        assert design.uncertainty
+        alike = design.success == found.success and _is_robust(design.uncertainty._cases) == _is_robust(found)
+        if is_last and status is found.status and not ending and alike:
             message = (
                 retold(found.message, scenarios.layout(self.used), scenarios.listed) + CAVEAT * design.stable
             )
@@ -149,3 +152,9 @@ class Candidate:
         for limit, (cost, scenario) in zip(problem.limits, costs, strict=True):
             if scenario not in self.used and limit.violation(cost) > FEASIBILITY / 2:
                 yield Worse(scenario, limit.violation(cost), hard=True)
+
+
+def _is_robust(design: Design) -> bool:
+    """Whether no uncertain dynamics destabilise the plants that it lists."""
+    margin = design.uncertainty and design.uncertainty.margin
+    return not margin or (margin.proven or 0.0) > 1

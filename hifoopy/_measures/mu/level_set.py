@@ -16,7 +16,7 @@ from hifoopy._measures.mu.upper import UpperBound, responses
 from hifoopy._measures.peak_gain import level_crossings
 from hifoopy._measures.peaks import INFINITE, Band, Sample
 from hifoopy._measures.weighted_gain import WARP_SAMPLES
-from hifoopy._measures.weights import Weight, in_series, weight_of
+from hifoopy._measures.weights import Magnitude, Weight, in_series, weight_of
 from hifoopy._system import System
 from hifoopy._typing import Array
 
@@ -28,12 +28,16 @@ GAP, PATIENCE = 5e-8, 300
 CONSTANT_TESTS, NARROW = 40, 2.0
 # Its logarithmic slope is a difference over this share of the frequency, and at most that of a lead.
 DIFFERENCE, STEEPEST = 1e-3, 0.98
+# A realisation loses as many digits as its weight rises beyond an interval. It may rise by this factor.
+RISE = 1e6
+# The lowest level, which stands for zero.
+NOTHING = 1e-32
 
 
 def proven_peak(bound: UpperBound) -> tuple[float, list[Sample]]:
     """The level, and the peaks under it."""
     peaks, doubtful = bound.peaks(), deque(bound.segments)
-    top, level = max(peaks[0].sigma, float(bound.at(np.array([peaks[0].omega]))[0])), 0.0
+    top, level = max(peaks[0].sigma, float(bound.at(np.array([peaks[0].omega]))[0]), NOTHING), 0.0
     weighted = lru_cache(None)(lambda weights: _weighted(bound, weights))
     for tests in count():
         if not doubtful:
@@ -47,17 +51,30 @@ def proven_peak(bound: UpperBound) -> tuple[float, list[Sample]]:
         level = top * (1 + GAP * max(tests / PATIENCE, 1) ** 4)
 
         band = next(each for each in bound.segments if each[0] <= low and high <= each[1])
-        band = (band[0], 10 ** math.ceil(math.log10(high))) if INFINITE in structure.singular else band
-        weights = tuple(weight_of(each, structure.dt, band, 1.0) for each in structure.bounds)
+        bounds = [each if structure.dt else _rolled_off(each, high) for each in structure.bounds]
+        weights = tuple(weight_of(each, structure.dt, band, 1.0) for each in bounds)
         samples = np.linspace(low, high, WARP_SAMPLES)
         warps = np.exp([0.0 if each.rational else each.warp(samples)[0].max() for each in weights])
+        warps *= [
+            1.0 if new is old else (new.at(samples) / old.at(samples)).max()
+            for new, old in zip(bounds, structure.bounds, strict=True)
+        ]
         left, right = (d[structure.rows] * warps[structure.bound_of_row])[:, None], d[structure.columns]
         A, B, C, D, dt = weighted(weights)
         system = System(A, B / right, left * C, left * D / right, dt)
         if tests > CONSTANT_TESTS and high < NARROW * low:
             system = _sloped(bound, system, omega)
         doubtful += _above(bound, system.balanced(), level, (low, omega, high))
-    return level, peaks
+    return max(level, bound.highest_limit() * (1 + GAP)), peaks
+
+
+def _rolled_off(bound: Magnitude, high: float) -> Magnitude:
+    """Nearly a multiple of it up to this frequency, whose weight does not go on rising far beyond."""
+    far = 10.0 ** math.ceil(math.log10(high)) * max(RISE ** (1 / max(len(bound.poles), 2)), 2.0)
+    zeros, poles = (tuple(root for root in roots if abs(root) < far) for roots in bound[1:3])
+    if len(poles) <= len(zeros) and len(bound.poles) <= len(bound.zeros):
+        return bound
+    return Magnitude(1.0, zeros + (complex(-far),) * (len(poles) - len(zeros)), poles)
 
 
 def _weighted(bound: UpperBound, weights: tuple[Weight, ...]) -> System:

@@ -15,6 +15,8 @@ from hifoopy._measures.mu.structure import Structure
 from hifoopy._measures.peaks import Band, Sample, find_peaks
 from hifoopy._measures.pieces import RankOnePieces
 from hifoopy._measures.response import TINY, FactoredResponse, ModalResponse, Modes, SchurResponse
+from hifoopy._measures.weighted_gain import WeightedResponse
+from hifoopy._measures.weights import Ceiling, Weighting
 from hifoopy._system import System
 from hifoopy._typing import Array
 
@@ -30,6 +32,10 @@ BEYOND = 10.0
 OFF_AXIS = 0.3
 # Poles slower than this share of the fastest are integrators, moved by rounding.
 ROUNDING = 1e-14
+# At twice the distance from a weight's pole, the bound is between so many times as far from its limit.
+GROWTH = 1.4, 3.9
+# Where μ is zero, the logarithms of the best scalings run off to infinity. They are held to this.
+WIDEST = 120.0
 
 
 class UpperBound:
@@ -54,7 +60,8 @@ class UpperBound:
         """The matrices under their best scalings, and the diagonals of those by block."""
         structure = self.structure
         offsets = np.full((len(M), structure.count), math.nan) if offsets is None else offsets
-        d = np.exp(_least_norms(structure, M, offsets, -math.inf, REPORTED._replace(rough=0.0))[1])
+        logs = _least_norms(structure, M, offsets, -math.inf, REPORTED._replace(rough=0.0))[1]
+        d = np.exp((logs - logs.mean(axis=1, keepdims=True)).clip(-WIDEST, WIDEST))
         return M * (d[:, structure.rows, None] / d[:, None, structure.columns]), d
 
     def at(self, omega: Array) -> Array:
@@ -91,12 +98,32 @@ class UpperBound:
         return sorted(found, key=lambda peak: -peak.sigma)
 
     def unbounded_frequency(self) -> float | None:
-        """A weight's pole towards which the bound grows."""
-        for pole in sorted(self.structure.singular):
-            near, far = self.at(np.array([self.structure.beside(pole, self.corners, -k) for k in (1, 10)]))
+        """A weight's pole that the loop round its own block does not cancel, or at which the bound grows."""
+        structure, (A, B, C, D, dt) = self.structure, self.system
+        band = structure.per_time(structure.band[0]), structure.per_time(structure.band[1])
+        for block in range(structure.goal_blocks, structure.count) if structure.singular else ():
+            q, v = structure.rows == block, structure.columns == block
+            weighting = Weighting((Ceiling(structure.bounds[structure.bound_of_row[q][0]]),), band)
+            response = WeightedResponse(System(A, B[:, v], C[q], D[q][:, v], dt), weighting, self.corners[1])
+            if (omega := response.unbounded_frequency()) is not None:
+                return omega
+        for pole in sorted(structure.singular):
+            near, far = self.at(np.array([structure.beside(pole, self.corners, -k) for k in (1, 10)]))
             if near > 2 * far:  # it grows at least as the root of the weight
-                return self.structure.per_time(pole)
+                return structure.per_time(pole)
         return None
+
+    def highest_limit(self) -> float:
+        """Of those at the weights' poles, by Aitken's extrapolation from the ends of the segments."""
+        structure, limits = self.structure, [0.0]
+        for pole in structure.singular:
+            for side in [1.0] * (pole < structure.band[1]) + [-1.0] * (pole > structure.band[0]):
+                omega = np.array([structure.beside(pole, self.corners, side * k) for k in (1, 2, 4)])
+                near, middle, far = self.at(omega).tolist()
+                if near > middle:
+                    growth = min(max((middle - far) / (near - middle), GROWTH[0]), GROWTH[1])
+                    limits.append(near + (near - middle) / (growth - 1))
+        return max(limits)
 
     def _bounded(self, M: Array, offsets: Array) -> tuple[Array, Array]:
         """The logarithms of what is measured, and the Z for which their changes are Re Σ Z ∘ dM."""

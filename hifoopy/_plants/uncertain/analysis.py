@@ -146,6 +146,9 @@ class Analysis:
             np.array(tops)[ends], min(slowest, structure.band[1]) * INSIDE, max(last, structure.band[0])
         )
         omega = np.concatenate([tops, inside])
+        weights = (operator.block.weight for operator in self.operators)
+        if structure.dt and any(len(each.rates) and not each.dt for each in weights):
+            omega = omega[omega != math.pi]  # where every real Δ is real, and a continuous weight is not
         M = bound.matrices(omega)
         if bound is not self.bound:
             M[:, : structure.goal_rows] /= bound.largest(omega)[0][:, None, None]

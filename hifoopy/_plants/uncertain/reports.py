@@ -38,6 +38,6 @@ def goal_report(deciding: Analysis, goal: Analysis, stability: Analysis) -> Repo
     unstable = stability.lower.value >= 1
     worst, frequency, perturbation = stability.lower._replace(value=math.inf) if unstable else goal.worst
     details |= {"worst_value": worst, "worst_frequency": frequency, "worst_perturbation": perturbation}
-    text = f"{upper:.6g}, lower bound {lower:.6g}; the worst value under a Δ of norm 1 is {worst:.6g}"
+    text = f"{upper:.6g}, lower bound {lower:.6g}; ‖Δ‖ = 1 gives {worst:.6g}"
     message = "A goal's value is μ, which bounds it for every Δ of norm below 1/μ."
     return Report(message, {"μ": text}, details)
