@@ -7,6 +7,7 @@ The exit status is 1 if a design misses its mark, or if the sweep disagrees with
 
 import argparse
 import sys
+import time
 
 import mu_problems
 import numpy as np
@@ -23,7 +24,6 @@ CASES = {
 SWEEP = np.geomspace(1e-5, 1e4, 600)
 # SLICOT stops short of the least bound by about this share.
 AGREEMENT = 1e-4
-MORE_SECONDS = 45
 
 
 def rescored(name, design):
@@ -55,18 +55,14 @@ def main():
     for name in [args.only] if args.only else CASES:
         for controller, mark in CASES[name]:
             loop, goal = getattr(mu_problems, name)(controller)
+            started = time.process_time()
             design = hf.design_controller(loop, objective=goal, workers=args.workers)
-            if design.value > mark and design.status is hf.Status.EFFORT_LIMIT:
-                print(
-                    f"{name}, {controller}: {design.value:.5f} in {design.elapsed:.0f} s; going on from that"
-                )
-                options = {"initial": design, "max_time": MORE_SECONDS, "workers": args.workers}
-                design = hf.design_controller(loop, objective=goal, **options)
-            swept = rescored(name, design)
+            seconds, swept = time.process_time() - started, rescored(name, design)
             wrong |= design.value > mark or abs(swept / design.value - 1) > AGREEMENT
             print(
                 f"{name}, {controller}: {design.value:.5f}, mark {mark}, by SLICOT {swept:.5f}; "
-                f"{design.evaluations:,} evaluations in {design.elapsed:.0f} s",
+                f"{design.evaluations:,} evaluations in {design.elapsed:.0f} s, "
+                f"with {seconds:.0f} s of CPU in this process; {design.status.name}",
                 flush=True,
             )
     return wrong

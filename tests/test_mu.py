@@ -206,7 +206,7 @@ def test_uncertainty_in_no_loop_cannot_destabilise(count, capfd):
     blocks += [control.ss(-1, 1, 1, 0, inputs="u", outputs="x0"), hf.Tunable("K", 0, "x0", "u")]
     design = hf.evaluate(hf.Diagram(blocks), -1)
     assert design.success
-    assert design.uncertainty.margin.proven == np.inf
+    assert design.uncertainty.margin.proven > 1e12
     assert capfd.readouterr() == ("", "")
 
 

@@ -25,6 +25,8 @@ class Budget:
         self.total = max(total * (1.0 if final else t.lower_order_share), t.least_slices * self.brief)
         self.idle = max(t.idle[0] * total, t.idle[1])
         self.polish = int(total * t.polish_share)
+        flat = any(plant.has_perturbations for plant in problem.plants)
+        self.flat_polish = int(total * t.flat_polish_share) * flat
         self.certificate = int(min(t.certificate[0] + t.certificate[1] * size, total * t.certificate[2]))
         self.first_batch = t.first_batch[states >= t.first_batch[2]]
         self.batch = t.batch[bool(total > t.batch[2] * self.brief)]

@@ -199,11 +199,13 @@ class Multistart:
     def _polish(self) -> bool:
         """Run the best to the finest tolerance. False if the effort allowed left it far from that."""
         allowed = max(self.budget.polish * self._extension() - self._polished, 1) + self._spent()
-        while self._best().settled > self.tuning.final_tolerance:
+        most, gaining = allowed + self.budget.flat_polish, True
+        while (best := self._best()).settled > self.tuning.final_tolerance:
             before = self._spent()
-            if before >= allowed:
-                return self._best().settled <= self.tuning.rough_tolerance
+            if before >= (most if gaining else allowed):
+                return best.settled <= self.tuning.rough_tolerance
             self._round({}, polish=True)
+            gaining = self._gap(best, self._best()) > self.tuning.rough_tolerance
             if self._spent() == before:  # stopped at its target
                 break
         return True

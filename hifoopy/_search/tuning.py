@@ -138,6 +138,7 @@ class Tuning:
     least_slices: int = 6  # so that even a huge plant gets a few starts
     polish_share: float = 1 / 12  # of the total, for the winner,
     polish_slice: int = 4  # in slices of this many first ones
+    flat_polish_share: float = 1 / 3  # more while a slice still gains, for μ, which is flat and falls slowly
     certificate: tuple[int, int, float] = (12, 6, 1 / 20)  # a + b a parameter, at most the share c
     first_batch: tuple[int, int, int] = (3, 4, 40)  # a starts, or b from c states on: those disagree more
     batch: tuple[int, int, int] = (4, 6, 25)  # a starts, or b if the total exceeds c first slices
