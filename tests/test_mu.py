@@ -11,6 +11,7 @@ import hifoopy as hf
 from hifoopy._design.assembly import as_given
 from hifoopy._kernels.block_scaling import Effort, least_norms
 from hifoopy._plants.kind import Context
+from hifoopy._scenarios.worst_case import QUICK, WorstCases
 
 s = control.tf("s")
 G, W, BOUND = 1 / (s - 1), 0.25 * (s / 2 + 1) / (s / 32 + 1), (s + 0.006) / (s / 4 + 0.6)
@@ -25,6 +26,14 @@ INVERSE = control.ss(
 
 def lag(controller=None, weight=W):
     return hf.feedback_loop(G, controller or hf.PID("PI"), input_uncertainty=weight)
+
+
+@pytest.fixture
+def few_points(monkeypatch):
+    """One parameter needs no wide sample, and these designs no pictures."""
+    monkeypatch.setattr("hifoopy._design.robust.analysis.SAMPLED", 0)
+    sample = WorstCases._sample
+    monkeypatch.setattr(WorstCases, "_sample", lambda self, depth: sample(self, QUICK))
 
 
 def ab13md(M, sizes):
@@ -250,10 +259,10 @@ def test_stabilize_and_hard_goals_hold_for_every_perturbation():
     assert not weak.success
     assert "NOT robustly stable" in weak.message
     for options in ({"objective": hf.Stabilize()}, {"constraints": hf.ControllerGain(band=(1, None)) <= 50}):
-        design = hf.design_controller(loop, workers=1, **options)
+        design = hf.design_controller(loop, starts=2, workers=1, **options)
         assert design.uncertainty.margin.proven > 1
     soft, hard = hf.Gain("r", "u", 5), hf.Sensitivity("y", BOUND)
-    design = hf.design_controller(lag(), objective=soft, constraints=hard, starts=2, workers=1)
+    design = hf.design_controller(lag(), objective=soft, constraints=hard, starts=1, workers=1)
     assert 0.999 < design.constraints[0].value <= 1
 
 
@@ -277,7 +286,7 @@ def test_a_list_may_hold_the_nominal_loop_for_other_goals():
     assert "No Δ" not in unstable.message
 
 
-def test_a_design_for_ranges_finds_a_destabilising_perturbation_away_from_its_worst_case():
+def test_a_design_for_ranges_finds_a_destabilising_perturbation_away_from_its_worst_case(few_points):
     """The goal is worst at a = 0. With K = −1, μ of stability is half the weight, so 1.05 at a = 0.6."""
 
     def diagram(a):
@@ -294,7 +303,7 @@ def test_a_design_for_ranges_finds_a_destabilising_perturbation_away_from_its_wo
     assert "destabilises the diagram at (a=0." in design.message
 
 
-def test_parameters_and_dynamics_share_one_margin(tmp_path):
+def test_parameters_and_dynamics_share_one_margin(tmp_path, few_points):
     """With K = 1, k/(s + 1) · (1 + Δ/2) has a pole at 0 where k (1 + Δ/2) = −1."""
     plant = hf.Uncertain(lambda k: hf.feedback_loop((-1, 1, k), 0, input_uncertainty=0.5), k=(0.5, 1.5))
     design = hf.evaluate(plant, 1, objective=hf.Sensitivity("y", 2), workers=1)
