@@ -230,6 +230,11 @@ class PlantKind(ABC):
         """A plant with matrices that is this one or stands for it. `discretize` needs it, or `disk_peaks`."""
         return self if self.has_matrices else None
 
+    @property
+    def fitted(self) -> "PlantKind":
+        """A dense plant like this measured one, on which starts descend first; or else itself."""
+        return self
+
     def first_start(self, order: int) -> System | None:
         """A free controller of this order to try before random ones, where theory has no matrices to use."""
         return None

@@ -1,5 +1,6 @@
 """The user's request, checked against the plants, and made into objectives for each order."""
 
+import copy
 import math
 from functools import cached_property
 
@@ -54,6 +55,16 @@ class Request:
     def slowest(self) -> float:
         """The speed of the plants' slowest pole."""
         return min(float(plant.speeds[0]) for plant in self.plants)
+
+    @cached_property
+    def fitted(self) -> "Request | None":
+        """The same of the plants' rational fits, if some are measured and those are cheaper."""
+        plants = [plant.fitted for plant in self.plants]
+        if plants == self.plants or not all(plant.has_matrices for plant in plants):
+            return None
+        request = copy.copy(self)
+        request.plants = plants
+        return request
 
     def at(self, order: int) -> "DesignProblem":
         if order not in self._problems:

@@ -18,7 +18,7 @@ import numpy as np
 from hifoopy._parallel.tasks import Failure
 from hifoopy._parallel.workers import Workers
 from hifoopy._search.budget import Budget
-from hifoopy._search.descent import advance
+from hifoopy._search.fitted import advance
 from hifoopy._search.multistart import Multistart, Settings
 from hifoopy._search.named_methods import Certification, advance_with
 from hifoopy._search.problem import DesignProblem

@@ -44,6 +44,8 @@ def is_read(measured, values=G):
         ),
         ("w (rad/s)\tReal\tImaginary", [OMEGA, G.real, G.imag], {"delimiter": "\t", "encoding": "utf-16"}),
         ("Frequency (Hz),Response", [HZ, G], {}),
+        ("Frequency (Hz),Magnitude (deg/V),Phase (deg)", [HZ, abs(G), DEGREES], {}),
+        ("Frequency (Hz),Real (deg/V),Imag (deg/V)", [HZ, G.real, G.imag], {}),
     ],
 )
 def test_tables(tmp_path, header, columns, form):
@@ -52,6 +54,26 @@ def test_tables(tmp_path, header, columns, form):
     else:
         path = written(tmp_path, header, columns, **form)
     assert is_read(hf.Measured(path))
+
+
+def test_radians_per_sample(tmp_path):
+    path = written(tmp_path, "Frequency (rad/sample),Re,Im", [OMEGA / 50, G.real, G.imag])
+    assert is_read(hf.Measured(path, dt=0.02))
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Frequency (Hz),Gain (dB),Phase lag (deg)",
+        "Frequency (Hz),Gain (dB),Phase (pi rad)",
+        "Frequency (Hz),Attenuation (dB),Phase (deg)",
+        "log10 Frequency (Hz),Gain (dB),Phase (deg)",
+        "Frequency (mHz),Gain (dB),Phase (deg)",
+    ],
+)
+def test_a_column_that_means_something_else_is_refused(tmp_path, header):
+    with pytest.raises(ValueError, match="convert it to"):
+        hf.Measured(written(tmp_path, header, [HZ, DB, DEGREES]), frequency_unit="Hz")
 
 
 def test_a_matrix_in_a_table(tmp_path):

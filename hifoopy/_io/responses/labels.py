@@ -32,6 +32,14 @@ UNITS = {
     "magnitude": ("magnitude_unit", {"dB": r"d ?b|decibels?", "abs": r"abs|absolute|lin|linear|ratio"}),
     "phase": ("phase_unit", {"deg": r"deg|degs|degr\w+|°", "rad": r"rad|rads|radians?"}),
 }
+# A ratio of units, as (m/N).
+_RATIO = r"[(\[][^/()\[\]]+/[^/]+?[)\]]"
+# Words by which the numbers are not what any keyword would make of them, with what to do.
+_OTHERWISE = {
+    "frequency": (r"[mg] ?hz|[mk]rad|rad min|log|lg|ln", "convert it to Hz or rad/s"),
+    "magnitude": (r"attenuation|loss|squared", "convert it to a gain"),
+    "phase": (r"lag|mrad|pi|π|cycles|turns", "convert it to degrees, negative for a lag"),
+}
 RAD_PER_SECOND = {
     "rad/s": 1.0,
     "rad/sample": 1.0,
@@ -49,7 +57,7 @@ def _words(name: str) -> list[str]:
 
 
 def role_of(name: str) -> str:
-    words = _words(name)
+    words = _words(re.sub(rf"{_RATIO}|(?i:rad.sample)", "", name))  # a gain in deg/V is no phase
     for role, pattern in _ROLES.items():
         # A letter alone counts only as the first word.
         if any(re.fullmatch(pattern, word) for i, word in enumerate(words) if not i or word not in "fw"):
@@ -66,11 +74,14 @@ def entry_of(name: str) -> tuple[int, int] | None:
 def unit_of(role: str, name: str, options: dict[str, Any]) -> str:
     """As the name or the keyword states it. It is never inferred from the numbers."""
     (keyword, units), text = UNITS[role], " ".join(_words(name))
+    words, remedy = _OTHERWISE[role]
+    if found := re.search(rf"\b(?:{words})\b", text):
+        raise FileError(f'{name!r:.60} cannot be read, because of "{found[0]}"; {remedy}, and rename it')
     shown = next(
         (unit for unit, words in units.items() if re.search(rf"(?<!\w)(?:{words})(?!\w)", text)), None
     )
-    if shown is None and role == "magnitude" and re.search(r"[(\[][^/]+/[^/]+[)\]]", name):
-        shown = "abs"  # a ratio of units, as m/N
+    if shown is None and role == "magnitude" and re.search(_RATIO, name):
+        shown = "abs"
     given = options.get(keyword)
     if given is not None:
         if (stated := next((unit for unit in units if unit.lower() == str(given).lower()), None)) is None:

@@ -1,6 +1,6 @@
 """A rough rational model of a response, by vector fitting (Gustavsen and Semlyen 1999).
 
-It only shows the search a way to a first stabilising controller. Nothing that is reported rests on it.
+It only leads the search to its starts. Nothing that is reported rests on it.
 The variable is s, or z − 1 in sampled time, so that integrators lie at 0.
 """
 
@@ -16,6 +16,8 @@ from hifoopy._typing import Array
 ORDERS, GOOD_ENOUGH, RELOCATIONS = (1, 2, 4, 6, 10, 16), 0.01, 8
 # A mode that changes the response by less than this share is left out.
 NEGLIGIBLE = 1e-3
+# A stable pole fits only noise if the error grows by less than this factor without it.
+SPURIOUS = 1.05
 
 
 def fit(
@@ -30,7 +32,7 @@ def fit(
             best = error, poles
         if error < GOOD_ENOUGH:
             break
-    return problem.realised(best[1], unstable, integrators)
+    return problem.realised(problem.pruned(best[1]), unstable, integrators)
 
 
 class _Problem:
@@ -71,6 +73,14 @@ class _Problem:
             else:
                 poles[i] = 1 / (1 + poles[i].conj()) - 1 if self.sampled else -poles[i].conj()
         return poles, wanted > 0
+
+    def pruned(self, poles: Array) -> Array:
+        """Without the spurious ones, which lie near the boundary and which feedback hardly moves."""
+        error = self.residues(poles)[1]
+        for pole in (pole for pole in poles if not self._is_unstable(pole)):
+            if (without := self.residues(others := poles[poles != pole])[1]) < SPURIOUS * error + NEGLIGIBLE:
+                poles, error = others, without
+        return poles
 
     def residues(self, poles: Array) -> tuple[Array, float]:
         """The coefficients of the basis, as matrices, and the relative error that they leave."""

@@ -31,6 +31,8 @@ WINDOWS = {Accuracy.FOLLOW: np.arange(-4, 4), Accuracy.SURROUNDINGS: np.arange(-
 NEAR_DRIFT, MOST_DRIFT = SETTLED / 500, SETTLED / 2
 # Stabilisation follows so many poles of the loop round a fit, and peaks of a gain.
 FITTED_POLES, SIZES = 12, 4
+# A loop that is stable round the fit scores below this share of the plant's speed, for log doubts up to this.
+STABLE_LEVEL, LOG_DOUBTS = 0.1, 25
 
 
 class MeasuredLoop(ClosedLoop):
@@ -63,10 +65,10 @@ class MeasuredLoop(ClosedLoop):
         return bool(self.count.obstacle) or self.count.unstable < 0
 
     def abscissa(self) -> float:
-        """A stand-in, by which unstable loops are ranked."""
+        """A stand-in, by which the others are ranked. One that may be stable comes first."""
         if self.is_stable():
             return super().abscissa()
-        return bool(self.dt) + abs(self.count.unstable) + 0.5 * self.is_undecided()
+        return bool(self.dt) + (0.5 if self.count.obstacle else abs(self.count.unstable))
 
     def instability(self) -> str:
         return messages.instability(self.count)
@@ -86,20 +88,13 @@ class MeasuredLoop(ClosedLoop):
         if self._is_safe:
             return GainPieces(np.array([sampled - speed]), np.zeros((1, *self.gain.shape)), [0j])
         rates = continuous_rates(self._whole.poles, sampled)
-        poles: GainPieces | None
         if self.grid.unstable_poles or self.grid.integrators or (abs(rates.real) < self.grid.low / FAR).any():
-            poles, sizes = self._fitted_pieces(score), self._doubt_pieces(SIZES)
-        else:  # a stable rest of small gain will do
-            poles, sizes = self.inner.pole_pieces(score) if len(rates) else None, self._gain_pieces()
-        if sizes:
-            sizes = GainPieces(sampled + speed * sizes.values, speed * sizes.gradients, sizes.places)
-        values, gradients, places = _joined([poles, sizes]) or GainPieces(
-            np.ones(1), 0 * self.gain[None], [0j]
+            return self._by_the_fit(score)
+        sizes = self._gain_pieces()  # a stable rest of small gain will do
+        sizes = GainPieces(sampled + speed * sizes.values, speed * sizes.gradients, sizes.places)
+        return self._positive(
+            _joined([self.inner.pole_pieces(score) if len(rates) else None, sizes]) or sizes
         )
-        values = values - sampled
-        root = np.hypot(values, 0.01 * plant.speeds[0])
-        slopes = (1 + values / root)[:, None, None] / 2
-        return GainPieces(sampled + (values + root) / 2, slopes * gradients, places)
 
     def peaks(self, band: Band | None) -> tuple[float, list[float]]:
         return self.weighted_peaks(Weighting.plain(band))
@@ -272,6 +267,29 @@ class MeasuredLoop(ClosedLoop):
         low, high = (inverse @ closed).mT  # of −log f
         gradient = MOST_DRIFT / abs(drift) * ((low - high) / drift).real
         return GainPieces(np.array([1 - MOST_DRIFT / abs(drift)]), self._by_gain(gradient[None]), [0j])
+
+    def _by_the_fit(self, score: Score) -> GainPieces:
+        """First its poles, and once those are stable, the doubt.
+
+        The doubt is infinite where a pole crosses the boundary, so together they would bar the way.
+        """
+        sampled, poles = bool(self.dt), self._fitted_pieces(score)
+        level = min(self.feedback.plant.speed, 0.1 if sampled else math.inf) * STABLE_LEVEL
+        if poles.values.max() >= sampled:
+            return poles._replace(values=poles.values + level)
+        if not self._quick_count.doubt.max() < MOST_DOUBT and (sizes := self._doubt_pieces(SIZES)):
+            scale = level / LOG_DOUBTS
+            return GainPieces(sampled + scale * (2 + sizes.values), scale * sizes.gradients, sizes.places)
+        values, gradients, places = self._positive(poles)
+        scale = level / LOG_DOUBTS / (0.01 * self.feedback.plant.speeds[0])
+        return GainPieces(sampled + scale * (values - sampled), scale * gradients, places)
+
+    def _positive(self, pieces: GainPieces) -> GainPieces:
+        """Smoothly kept beyond the stability boundary."""
+        values = pieces.values - bool(self.dt)
+        root = np.hypot(values, 0.01 * self.feedback.plant.speeds[0])
+        slopes = (1 + values / root)[:, None, None] / 2
+        return GainPieces(bool(self.dt) + (values + root) / 2, slopes * pieces.gradients, pieces.places)
 
     def _fitted_pieces(self, score: Score) -> GainPieces:
         (A, B, C, D, _), (F, G, H, J, _) = self.inner.system, self.feedback.plant.fit

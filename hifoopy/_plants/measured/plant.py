@@ -13,6 +13,7 @@ from hifoopy._measures.balance import paths
 from hifoopy._plants.kind import Channel, ClosedLoop, Feedback, Need, PlantKind, continuous_rates
 from hifoopy._plants.measured.asymptote import units
 from hifoopy._plants.measured.fit import fit
+from hifoopy._plants.measured.fitted import Fitted
 from hifoopy._plants.measured.grid import Grid
 from hifoopy._plants.measured.hold import behind_hold
 from hifoopy._plants.measured.loop import MeasuredLoop
@@ -29,6 +30,8 @@ from hifoopy._typing import Array
 SPEEDS = 8
 # A delay is fitted up to this phase.
 FITTED_PHASE = 6.0
+# With more states than this, a loop round the fit costs as much as one round the samples.
+MAX_FITTED_STATES = 40
 # The steady gain of a start is the median at so many of the lowest frequencies.
 STEADY_SAMPLES = 5
 
@@ -178,6 +181,15 @@ class MeasuredPlant(OperatorPlant):
             )
         spread = -np.geomspace(grid.low, grid.high, SPEEDS + 2)[1:-1]
         return np.concatenate([self.rest.rates, spread, unstable, np.zeros(grid.integrators)]) + 0j
+
+    @cached_property
+    def fitted(self) -> PlantKind:
+        if self.rest.nstates + len(self.fit.A) > MAX_FITTED_STATES:
+            return self
+        try:
+            return Fitted(self, self.fit)
+        except ValueError:  # it is ill-posed, or overflows
+            return self
 
     @cached_property
     def fit(self) -> System:
