@@ -230,3 +230,18 @@ def test_a_zero_just_below_the_band_is_not_taken_for_one_at_the_origin():
     g, K = (s + 0.005) / (s + 1), -600 * 0.01 / (s + 0.01)
     assert unstable_poles(g / (s + 1), K / (100 * s + 1))
     assert "Measure to lower" in judged(sampled(g / (s + 1)), K / (100 * s + 1)).message
+
+
+def test_the_fitted_plant_has_the_loops_of_the_measured_one():
+    g = control.ss(COUPLED.A, COUPLED.B, COUPLED.C[:1], [[0.1, 0.2]])
+    (plant,) = as_plants(hf.feedback_loop(sampled(g), 0))
+    gain, channel = np.array([[0.3], [0.1]]), plant.channel("r", "u")
+    ours, fitted = (each.feedback(0, channel).exact(gain).peaks(None)[0] for each in (plant, plant.fitted))
+    assert fitted == pytest.approx(ours, 1e-3) and plant.fitted.nstates == 3
+
+
+@pytest.mark.parametrize("seed", [19, 22])
+def test_an_unstable_model_that_needs_a_careful_controller(seed):
+    g, measured, _ = random_model(seed)
+    design = hf.design_controller(hf.feedback_loop(measured, 2), objective=hf.Stabilize(), **QUICK)
+    assert not unstable_poles(g, design.controller)
