@@ -125,6 +125,10 @@ class Stabilize(PoleGoal):
     _hard = _demands_stability = _only_stability = True
     _kernel = terms.ABSCISSA
 
+    def _name(self, plant: PlantKind) -> str:
+        has_poles = plant.has_matrices or Need.ABSCISSA in plant.serves
+        return super()._name(plant) if has_poles else "no value (poles unknown)"
+
     def _limits(self, plants: list[PlantKind], order: int) -> list[Limit]:
         return RobustStability(plant=self.plant)._limits(plants, order)
 
