@@ -296,7 +296,7 @@ def test_a_design_for_ranges_finds_a_destabilising_perturbation_away_from_its_wo
 
     goals = [hf.Gain("w", "y", 1), hf.Gain("w", "u", 1)]
     plant = hf.Uncertain(diagram, a=(0, 1))
-    design = hf.design_controller(plant, objective=goals, initial=-1, starts=1, workers=1)
+    design = hf.design_controller(plant, objective=goals, initial=-1, starts=1, target=11, workers=1)
     assert design.value == pytest.approx(10 + (0.1 + 2 / 145) / 2, rel=1e-5)
     assert design.details["gain from w to y"]["mu"] == pytest.approx(design.value, rel=1e-5)
     assert 1 < design.details["closed loop"]["mu"] < 1.0501
