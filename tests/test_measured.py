@@ -145,6 +145,12 @@ def test_the_data_say_why_they_cannot_decide_and_the_advice_works():
     assert "state unstable_poles=1" in judged(sampled(1 / (s - 1)), 3).message
 
 
+@pytest.mark.parametrize("g, count", [(LAG / (s - 2), 1), (1 / (s**2 - s + 4), 2), (LAG * (1 - s), 0)])
+def test_unstated_unstable_poles_are_suspected(g, count):
+    message = judged(sampled(g), 0.01).message
+    assert f"a plant with {count}, or" in message if count else "Check" not in message
+
+
 def test_a_matrix_with_one_rigid_body():
     g = control.ss([[0, 1, 0], [0, 0, 0], [0, 0, -2]], [[0, 0], [1, 2], [1, -1]], [[1, 0, 1], [3, 0, -1]], 0)
     K = control.ss(control.append(*[0.3 * (3 * s + 1) / (0.1 * s + 1)] * 2))

@@ -1,8 +1,10 @@
 """A rough rational model of a response, by vector fitting (Gustavsen and Semlyen 1999).
 
-It only leads the search to its starts. Nothing that is reported rests on it.
+It leads the search to its starts, and may cast doubt on what was stated. No value or count rests on it.
 The variable is s, or z − 1 in sampled time, so that integrators lie at 0.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -18,21 +20,35 @@ ORDERS, GOOD_ENOUGH, RELOCATIONS = (1, 2, 4, 6, 10, 16), 0.01, 8
 NEGLIGIBLE = 1e-3
 # A stable pole fits only noise if the error grows by less than this factor without it.
 SPURIOUS = 1.05
+# More unstable poles are suspected if they cut the error by this factor.
+TELLING = 4.0
+
+
+class Fit(NamedTuple):
+    system: System
+    suspected: int  # a number of unstable poles that fits far better than the stated one; or 0
 
 
 def fit(
     omega: Array, values: Array, errors: Array, sampled: bool, unstable: int, chain: int, integrators: int
-) -> System:
+) -> Fit:
     """A model with these numbers of unstable poles and of integrators, of which `chain` are in series."""
     problem = _Problem(omega, values, errors, sampled, chain)
-    best = (np.inf, np.zeros(0, complex))
+    best, tried = (np.inf, np.zeros(0, complex)), []
     for order in ORDERS:
-        poles, missing = problem.with_unstable(problem.relocated(order + unstable), unstable)
+        tried.append(problem.relocated(order + unstable))
+        poles, missing = problem.with_unstable(tried[-1], unstable)
         if (error := problem.residues(poles)[1] + missing) < 0.9 * best[0]:
             best = error, poles
         if error < GOOD_ENOUGH:
             break
-    return problem.realised(problem.pruned(best[1]), unstable, integrators)
+    bar = problem.residues(best[1])[1] / TELLING - GOOD_ENOUGH
+    better = (
+        count
+        for count in range(unstable + 1, unstable + 5 if bar > 0 else 0)
+        if any(problem.residues(problem.with_unstable(poles, count)[0])[1] < bar for poles in tried)
+    )
+    return Fit(problem.realised(problem.pruned(best[1]), unstable, integrators), next(better, 0))
 
 
 class _Problem:

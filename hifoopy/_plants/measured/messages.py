@@ -58,6 +58,11 @@ def report(count: Winding, plant: Any) -> Report:
             message += (
                 " Those numbers are not the stated ones: they hold only if initial= stabilises the plant."
             )
+        if suspected := max(each.suspected for each in plant.fits):
+            message = (
+                f"Check unstable_poles: the samples look like those of a plant with {suspected}, or have the "
+                f"wrong sign of phase. If so, the verdict on stability is wrong. {message}"
+            )
         if doubt > LIMITING and not count.unstable:
             cause = _CAUSES[place_of(grid, count.where)].format(**words).partition("; or")[0]
             message += f" The data only just decide that, and may limit the design: {cause}."

@@ -12,7 +12,7 @@ from hifoopy._measures.abscissa import is_stable
 from hifoopy._measures.balance import paths
 from hifoopy._plants.kind import Channel, ClosedLoop, Feedback, Need, PlantKind, continuous_rates
 from hifoopy._plants.measured.asymptote import units
-from hifoopy._plants.measured.fit import fit
+from hifoopy._plants.measured.fit import Fit, fit
 from hifoopy._plants.measured.fitted import Fitted
 from hifoopy._plants.measured.grid import Grid
 from hifoopy._plants.measured.hold import behind_hold
@@ -194,6 +194,11 @@ class MeasuredPlant(OperatorPlant):
     @cached_property
     def fit(self) -> System:
         """Of the operators side by side."""
+        A, B, C, D = (block_diag(*(each.system[i] for each in self.fits)) for i in range(4))
+        return System(A, B, C, D, self.dt)
+
+    @cached_property
+    def fits(self) -> list[Fit]:
         grid, parts = self.grid, []
         omega = grid.thin_curve.omega
         for each in self.operators:
@@ -206,8 +211,7 @@ class MeasuredPlant(OperatorPlant):
                 at = np.linspace(0.02, 1, 50) * min(grid.high, FITTED_PHASE / (delay or 1e-300))
                 values = each._response(at / grid.period)[0].transpose(1, 2, 0)
                 parts.append(fit(at, values, 0 * values.real, self.sampled, 0, 0, 0))
-        A, B, C, D = (block_diag(*(part[i] for part in parts)) for i in range(4))
-        return System(A, B, C, D, self.dt)
+        return parts
 
 
 class _MeasuredFeedback(OperatorFeedback):
