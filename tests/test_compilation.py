@@ -1,6 +1,7 @@
 """Where the compiled kernels are kept, and that they are made once."""
 
 import os
+import signal
 import subprocess
 import sys
 import tempfile
@@ -9,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from hifoopy._kernels import cache
+from hifoopy._kernels.declarations import load
 
 # It compiles one small kernel, with its callees, through the package's own compiler.
 SCRIPT = """
@@ -62,3 +64,35 @@ def test_a_folder_that_others_can_write_is_not_used(nowhere_usual):
     path = cache.cached_copy("module", "text", "1")
     assert not path.is_relative_to(shared)
     assert path.is_relative_to(Path(os.environ[cache.VARIABLE]))  # where the workers will look
+
+
+SIGNALS = """
+import signal, numpy as np
+from hifoopy._kernels.declarations import load
+from hifoopy._kernels.loop import Loop, schur_form
+from hifoopy._parallel.tasks import numerical_work
+
+def stop(*_):
+    raise TimeoutError
+
+load()
+signal.signal(signal.SIGALRM, stop)
+loop, stopped = Loop(np.random.default_rng(0).normal(size=(21, 21)), 20, 1, 1, False), 0
+with numerical_work():
+    for attempt in range(300):
+        try:
+            signal.setitimer(signal.ITIMER_REAL, 1e-4 + 1e-6 * attempt)
+            while True:
+                schur_form(loop)
+        except TimeoutError:
+            stopped += 1
+print(stopped, signal.getsignal(signal.SIGALRM) is stop)
+"""
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="it needs a timer's signal")
+def test_a_signal_during_a_kernel_is_handled_after_it():
+    load()
+    assert (
+        subprocess.run([sys.executable, "-c", SIGNALS], capture_output=True, text=True).stdout == "300 True\n"
+    )

@@ -29,7 +29,7 @@ from hifoopy._design.robust.rounds import RobustRounds
 from hifoopy._goals.arguments import as_constraints, as_goals
 from hifoopy._kernels import declarations as kernels
 from hifoopy._limits import MAX_STATES
-from hifoopy._parallel.tasks import one_blas_thread
+from hifoopy._parallel.tasks import numerical_work
 from hifoopy._parallel.workers import Workers, check_workers
 from hifoopy._result.design import Design, DesignError, Designs
 from hifoopy._scenarios.scenarios import Scenarios
@@ -173,7 +173,7 @@ def design_controller(
     if not scenarios:
         plants = assembly.sparse_where_possible(plants, [*wanted, *limits], parametrization)
 
-    with one_blas_thread, np.errstate(all="ignore"):
+    with numerical_work():
         request = Request(plants, wanted, limits, parametrization, TUNING)
         arguments.check_target(target, request)
         problem = request.at(order)

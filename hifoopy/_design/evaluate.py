@@ -5,12 +5,10 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from hifoopy._design.given import measured
 from hifoopy._design.robust.analysis import worst_case_analysis
 from hifoopy._goals.arguments import as_constraints, as_goals
-from hifoopy._parallel.tasks import one_blas_thread
+from hifoopy._parallel.tasks import numerical_work
 from hifoopy._parallel.workers import check_workers
 from hifoopy._result.design import Design, load_design
 from hifoopy._result.saved import is_saved_design
@@ -61,7 +59,7 @@ def evaluate(
     check_workers(workers)
     goals, limits = None if objective is None else as_goals(objective), as_constraints(constraints)
     controller = load_design(controller) if is_saved_design(controller) else controller
-    with one_blas_thread, np.errstate(all="ignore"):
+    with numerical_work():
         if scenarios := Scenarios.of(plant, nmeas, ncon):
             design = worst_case_analysis(scenarios, controller, goals, limits, workers)
         else:

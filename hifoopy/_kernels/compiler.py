@@ -3,11 +3,14 @@
 import gc
 import hashlib
 import inspect
+import os
 import pkgutil
 import re
+import subprocess
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, partial
 from importlib import import_module
 from pathlib import Path
@@ -32,29 +35,75 @@ _SCALARS = {
     complex: types.complex128,
     NoneType: types.none,
 }
+MOST_PROCESSES = 4
+_BOOTSTRAP = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as compiler; compiler.compile_share"
 _lock = threading.Lock()
 
 
 def load() -> None:
-    with _lock:
-        thresholds = gc.get_threshold()
-        gc.set_threshold(100 * thresholds[0])  # or collecting takes a sixth of the time
-        try:
-            _load()
-        finally:
-            gc.set_threshold(*thresholds)
+    with _lock, _settings():
+        _load()
+
+
+@contextmanager
+def _settings() -> Iterator[None]:
+    thresholds, disabled = gc.get_threshold(), numba.config.DISABLE_JIT
+    gc.set_threshold(100 * thresholds[0])  # or collecting takes a sixth of the time
+    numba.config.DISABLE_JIT = 0  # Python cannot run what calls LAPACK
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+        numba.config.DISABLE_JIT = disabled
 
 
 @cache
 def _load() -> None:
+    with event.install_listener("numba:compile", _Notice(_compile_elsewhere)):
+        for marked in _declared():
+            dispatcher = _linked(marked)
+            if isinstance(marked, kernel):
+                marked.compiled = dispatcher
+
+
+def _compile_elsewhere() -> None:
+    """Fill the cache from other processes, for speed and to free their memory. What fails is done here."""
+    if not sys.executable or getattr(sys, "frozen", False):
+        return
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    count, quiet = min(cores, MOST_PROCESSES), subprocess.DEVNULL
+    with suppress(OSError), ExitStack() as stack:
+        processes = []
+        for share in range(count):
+            command = [sys.executable, "-c", f"{_BOOTSTRAP}({share}, {count})", *map(str, sys.path)]
+            processes.append(
+                stack.enter_context(subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet))
+            )
+            stack.callback(processes[-1].kill)
+        for process in processes:
+            process.wait()
+
+
+def compile_share(share: int, count: int) -> None:
+    """Cache one of `count` shares of the functions. Nothing is run, so their callees need not exist."""
+    functions = sorted(
+        _declared(), key=lambda each: (-len(inspect.unwrap(each).__code__.co_code), _symbol(each))
+    )
+    for marked in functions:
+        llvmlite.binding.add_symbol(_symbol(marked), 1)
+    with _settings():
+        for marked in functions[share::count]:
+            _compiled(marked)
+
+
+@cache
+def _declared() -> list[Any]:
+    """The functions that are compiled separately. Numba must know every call before it meets one."""
     members = [member for module in _modules() for member in vars(module).values()]
     for member in members:
         if isinstance(member, Routine) or _is_separate(member):
             _call_of(member)
-    with event.install_listener("numba:compile", _Notice()):
-        for member in members:
-            if isinstance(member, kernel):
-                member.compiled = _compiled(member)
+    return list(dict.fromkeys(filter(_is_separate, members)))
 
 
 @cache
@@ -78,15 +127,18 @@ def _version(module: str) -> str:
 
 
 class _Notice(event.Listener):
-    """Says once that the kernels are being compiled."""
+    """When the cache first lacks something, it says so, and calls `then`."""
 
-    said = False
+    def __init__(self, then: Callable[[], None]) -> None:
+        self._then: Callable[[], None] | None = then
 
     def on_start(self, event: Any) -> None:
-        if not self.said and sys.stderr:
+        then, self._then = self._then, None
+        if then and sys.stderr:
             message = "hifoopy is compiling its inner loop. That takes about half a minute, and happens once."
             print(message, file=sys.stderr, flush=True)
-        self.said = True
+        if then:
+            then()
 
     def on_end(self, event: Any) -> None:
         pass
@@ -126,8 +178,6 @@ def _compiled(marked: Any) -> Any:
     copy = FunctionType(code, _Namespace(function.__globals__))
     if marked in GENERIC:
         return numba.njit(inline="always")(copy)
-    for callee in callees:
-        _compiled(callee)
     # Counting references would take most of the time of a function that makes no array.
     counted = "empty" in _named(marked) or any(
         "array" in str(_signature(f).return_type) for f in (marked, *callees)
@@ -137,7 +187,15 @@ def _compiled(marked: Any) -> Any:
         "no_cpython_wrapper": not isinstance(marked, kernel),
         "_nrt": counted,
     }
-    dispatcher = numba.njit([_signature(marked)], error_model="numpy", no_cfunc_wrapper=True, **options)(copy)
+    return numba.njit([_signature(marked)], error_model="numpy", no_cfunc_wrapper=True, **options)(copy)
+
+
+@cache
+def _linked(marked: Any) -> Any:
+    """The compiled function, with its symbol defined for its callers."""
+    for callee in filter(_is_separate, _named(marked)):
+        _linked(callee)
+    dispatcher = _compiled(marked)
     (result,) = dispatcher.overloads.values()
     address = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
     llvmlite.binding.add_symbol(_symbol(marked), address)

@@ -1,5 +1,6 @@
 """How a function is marked for compilation. Its annotations are its one signature."""
 
+import threading
 import time
 from collections.abc import Callable
 from functools import update_wrapper
@@ -22,6 +23,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 INNER: set[Callable[..., Any]] = set()
 SMALL: set[Callable[..., Any]] = set()
 GENERIC: set[Callable[..., Any]] = set()
+# The handlers of signals that came during a kernel: see `signals`.
+DEFERRED: list[Callable[[], Any]] = []
 
 
 def load() -> float:
@@ -40,7 +43,10 @@ class kernel(Generic[Arguments, Result]):
         update_wrapper(self, function)
 
     def __call__(self, *arguments: Arguments.args, **_: Arguments.kwargs) -> Result:
-        return self.compiled(*arguments)
+        result = self.compiled(*arguments)
+        while DEFERRED and threading.current_thread() is threading.main_thread():
+            DEFERRED.pop()()
+        return result
 
     def _first_call(self, *arguments: Any) -> Result:
         load()

@@ -8,7 +8,8 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ import cloudpickle
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from hifoopy._kernels.signals import deferred_signals
 from hifoopy._typing import Array
 
 TaskFunction = Callable[[Any, Any, float | None], Any]
@@ -73,7 +75,8 @@ def answer(parcel: Parcel) -> bytes:
         job = pickle.loads(parcel.job)
         if job.deadline is not None:
             job = job._replace(deadline=job.deadline + _held.lag)
-        return dumps((job.run(_held.shared), None))
+        with deferred_signals():
+            return dumps((job.run(_held.shared), None))
     except BaseException as error:
         return dumps((None, _portable(error)))
 
@@ -164,3 +167,10 @@ class _OneBlasThread:
 
 
 one_blas_thread = _OneBlasThread()
+
+
+@contextmanager
+def numerical_work() -> Iterator[None]:
+    """What a public function holds while it computes: one thread, no overflow warnings, safe signals."""
+    with one_blas_thread, np.errstate(all="ignore"), deferred_signals():
+        yield

@@ -14,7 +14,7 @@ from hifoopy._checks import format_dt, number
 from hifoopy._goals.base import Requirement, Term
 from hifoopy._goals.poles import Stabilize
 from hifoopy._measures.peak_gain import peak_gain
-from hifoopy._parallel.tasks import one_blas_thread
+from hifoopy._parallel.tasks import numerical_work
 from hifoopy._plants.kind import Channel
 from hifoopy._plants.lft import Lft
 from hifoopy._plants.plant import Plant
@@ -57,7 +57,7 @@ def discretized(
     sampler = _Sampler(design, method, 0.0 if prewarp is None else number(prewarp, "prewarp", above=0))
     if sampler.prewarp * dt >= math.pi:
         raise ValueError(f"prewarp must lie below the Nyquist frequency, {math.pi / dt:.6g}")
-    with one_blas_thread, np.errstate(all="ignore"):
+    with numerical_work():
         try:
             after = sampler.measured(dt)
         except _NO_LOOP as error:

@@ -17,7 +17,7 @@ from hifoopy._measures.peak_gain import response_at
 from hifoopy._measures.sampled_step import extrema_after
 from hifoopy._measures.step import step_info
 from hifoopy._measures.weights import Ceiling, Magnitude, Weighting
-from hifoopy._parallel.tasks import one_blas_thread
+from hifoopy._parallel.tasks import numerical_work
 from hifoopy._plants.diagram import DiagramPlant
 from hifoopy._plants.kind import ClosedLoop, Need
 from hifoopy._plants.model import Model
@@ -105,13 +105,13 @@ class Loops:
             self.references += ((plant, *pair) for pair in dict.fromkeys(_references(wiring, named)))
 
     def margins(self) -> tuple[LoopMargins, ...]:
-        with one_blas_thread, np.errstate(all="ignore"):
+        with numerical_work():
             return tuple(map(self._margins, self.points))
 
     def steps(self) -> dict[tuple[str, str], list[Response]]:
         """For each reference and its output, the plants' responses. The design must be a stable loop."""
         found: dict[tuple[str, str], list[Response]] = {}
-        with one_blas_thread, np.errstate(all="ignore"):
+        with numerical_work():
             for plant, reference, output in self.references:
                 response = Response(math.nan, math.nan, math.nan)
                 if plant.closed.has_matrices or Need.STEP in plant.closed.serves:

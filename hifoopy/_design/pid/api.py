@@ -18,7 +18,7 @@ from hifoopy._design.pid.search import Limit, Search, Tuned
 from hifoopy._design.pid.uncertain import comparing_ms, tune_over_ranges
 from hifoopy._diagrams.diagram import feedback_loop
 from hifoopy._goals.integral_gain import IntegralGain, MaximumSensitivity
-from hifoopy._parallel.tasks import one_blas_thread
+from hifoopy._parallel.tasks import numerical_work
 from hifoopy._plants.delay.model import model_of
 from hifoopy._plants.delay.terms import as_delays, delayed
 from hifoopy._plants.kind import PlantKind
@@ -98,7 +98,7 @@ def tune_pid(
         scenarios = scenarios.converted(partial(with_delay, delay=delay))
         _as_processes(scenarios.varied())
         tune = partial(tune_pid, kind=kind, bandwidth=bandwidth, rng=generator)
-        with one_blas_thread, np.errstate(all="ignore"):
+        with numerical_work():
             loop = partial(feedback_loop, controller=PID(kind))
             return tune_over_ranges(scenarios, tune, loop, ms, started + seconds)
     plants = _as_processes(with_delay(g, delay))
@@ -109,7 +109,7 @@ def tune_pid(
             raise ValueError(f"bandwidth must be below the Nyquist frequency, {math.pi / dt:.6g}")
         bandwidth = warped(bandwidth, dt)
 
-    with one_blas_thread, np.errstate(all="ignore"):
+    with numerical_work():
         processes = Processes(plants, bandwidth)
         search = Search(processes, ms, bandwidth or _default_bandwidth(processes), started + seconds)
         obstacle = messages.obstacle(processes)
