@@ -17,7 +17,7 @@ SCRIPT = """
 import numpy as np
 from numba.core import event
 from hifoopy._kernels import compiler, pieces
-with event.install_listener("numba:compile", compiler._Notice()):
+with event.install_listener("numba:compile", compiler._Notice(lambda: None)):
     print(compiler._compiled(pieces.highest)(np.array([[1.0, 0], [3.0, 0], [5.0, 1]]), 0))
 """
 
@@ -93,6 +93,5 @@ print(stopped, signal.getsignal(signal.SIGALRM) is stop)
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="it needs a timer's signal")
 def test_a_signal_during_a_kernel_is_handled_after_it():
     load()
-    assert (
-        subprocess.run([sys.executable, "-c", SIGNALS], capture_output=True, text=True).stdout == "300 True\n"
-    )
+    result = subprocess.run([sys.executable, "-c", SIGNALS], capture_output=True, text=True)
+    assert result.stdout == "300 True\n"
