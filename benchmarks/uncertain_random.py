@@ -75,19 +75,31 @@ class Problem:
         companion = np.tile(np.eye(6, k=-1), (len(p), 1, 1))
         companion[:, 0] = -closed[:, 1:] / closed[:, :1]
         poles = np.linalg.eigvals(companion)
-        beside = abs(poles.imag[..., None] + poles.real[..., None] * np.linspace(-2, 2, 17)).reshape(
-            len(p), -1
+        upper = np.take_along_axis(poles, poles.imag.argsort(axis=1)[:, -3:], axis=1)[..., None]
+        beside = abs(upper.imag + upper.real * np.linspace(-3, 3.1, 17)).reshape(len(p), -1)
+        omega = np.hstack(
+            [np.tile(np.r_[1e-7, np.geomspace(1e-3, 100, 200), 1e6], (len(p), 1)), beside + 1e-9]
         )
-        omega = np.hstack([np.tile(np.append(np.geomspace(1e-3, 100, 200), 1e6), (len(p), 1)), beside + 1e-6])
 
         def heights(omega):
             s = 1j * omega
             error = value_at(denominator, s) * (TF * s + 1) / value_at(closed, s)
             return abs(error * (s + BANDWIDTH * PEAK)) / PEAK
 
-        best = np.take_along_axis(omega, heights(omega).argsort(axis=1)[:, -8:], axis=1)
-        finer = (best[..., None] * np.linspace(0.97, 1.03, 21)).reshape(len(p), -1)
-        return np.where(poles.real.max(axis=1) < 0, heights(finer).max(axis=1), np.inf)
+        # The highest local maxima are bracketed by their neighbours, and the brackets are narrowed.
+        omega.sort(axis=1)
+        swept = heights(omega)
+        tops = np.where(
+            (swept[:, 1:-1] >= swept[:, :-2]) & (swept[:, 1:-1] > swept[:, 2:]), swept[:, 1:-1], 0
+        )
+        best = tops.argsort(axis=1)[:, -3:]
+        low, high = (np.take_along_axis(omega, best + side, axis=1) for side in (0, 2))
+        for _ in range(12):
+            middle, step = (low + high) / 2, (high - low) * 1e-3
+            rises = heights(middle + step) > heights(middle - step)
+            low, high = np.where(rises, middle - step, low), np.where(rises, high, middle + step)
+        peaks = np.maximum(swept.max(axis=1), heights((low + high) / 2).max(axis=1))
+        return np.where(poles.real.max(axis=1) < 0, peaks, np.inf)
 
 
 def product(first, second):
@@ -105,7 +117,7 @@ def value_at(polynomials, s):
 
 
 def main(count=100, first=0):
-    ratios, seconds, inside = [], [], 0
+    ratios, agreement, seconds, inside = [], [], [], 0
     for seed in range(first, first + count):
         problem, began = Problem(seed), time.process_time()
         design = problem.design()
@@ -116,6 +128,7 @@ def main(count=100, first=0):
         worst = np.array([list(design.worst_case.values())])
         values = problem.values(design.parameters["C"], np.vstack([worst, p])) / design.value
         ratios.append(values[1:].max())
+        agreement.append(abs(values[0] - 1))
         inside += bool((abs(worst) < 1).any())
         print(
             f"seed {seed:3}  {problem.size} parameters  {problem.kind:3}  value {design.value:.5f}  "
@@ -129,6 +142,7 @@ def main(count=100, first=0):
         f"{count} problems, {inside} with a worst case off the corners. The sample found "
         f"{np.isinf(ratios).sum()} unstable, {(ratios > 1.01).sum()} worse by 1% and "
         f"{(ratios > 1.001).sum()} by 0.1%; its largest ratio was {ratios.max():.4f}. "
+        f"At the worst cases the check differs from the value by at most {max(agreement):.0e}. "
         f"A design took a median {np.median(seconds):.1f} s of CPU time."
     )
 

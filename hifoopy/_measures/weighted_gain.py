@@ -7,6 +7,7 @@ that bounds the response there.
 import math
 from collections import deque
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -27,7 +28,7 @@ from hifoopy._measures.peak_gain import (
 )
 from hifoopy._measures.peaks import INFINITE, Sample, find_peaks, scan_frequencies
 from hifoopy._measures.response import TINY, FactoredResponse, ModalResponse, Modes, SchurResponse
-from hifoopy._measures.weights import Weighting, boundary_frequency, in_series, weight_of
+from hifoopy._measures.weights import Weight, Weighting, boundary_frequency, in_series, weight_of
 from hifoopy._system import System
 from hifoopy._typing import Array
 
@@ -130,11 +131,10 @@ class WeightedResponse:
         if count > 1:  # the part that goes through the states is needed once
             total[:, :n], gradients = gradients[:, :n], gradients.copy()
             gradients[:, :n] = 0.0
-        parts = zip(
-            self._blocks, self._weights, self._factors, np.split(gradients[:, n:], count, 1), strict=True
-        )
-        for block, weight, factor, bottom in parts:
-            pulled = block.pull_back(np.concatenate([gradients[:, :n], weight.factors()[0] * bottom], axis=1))
+        gains = weight_table(self._weights, len(self._stacked.D) // count)[0]
+        bottoms = np.split(gains * gradients[:, n:], count, 1)
+        for block, factor, bottom in zip(self._blocks, self._factors, bottoms, strict=True):
+            pulled = block.pull_back(np.concatenate([gradients[:, :n], bottom], axis=1))
             pulled[:, n:] *= factor
             total += pulled
         return total
@@ -159,12 +159,8 @@ class WeightedResponse:
 
     def _rational_bound(self, low: float, high: float, omega: float) -> System:
         """A system whose gain is at least this response's from `low` to `high`, and is near it at `omega`."""
-        weights = [weight.realisation() for weight in self._weights]
-        rows = len(self._stacked.D) // len(weights)
-        A, B, C, D = (np.kron(block_diag(*(W[i] for W in weights)), np.eye(rows)) for i in range(4))
-        A, B, C, D, dt = in_series(self._stacked, System(A, B, C, D))
-        samples = np.linspace(low, high, WARP_SAMPLES)
-        left = np.repeat([np.exp(weight.warp(samples)[0].max()) for weight in self._weights], rows)[:, None]
+        weights, left = _bounding(tuple(self._weights), len(self._stacked.D) // len(self._weights), low, high)
+        A, B, C, D, dt = in_series(self._stacked, weights)
         d = best_scaling(self._matrix(omega))[1] if self.is_scaled else np.ones((1, 1))
         return System(A, B / d, left * d.T * C, left * d.T * D / d, dt).balanced()
 
@@ -232,6 +228,15 @@ class WeightedResponse:
                 if all(max(high - peak.omega, peak.omega - low) > BESIDE_PEAK * peak.omega for peak in peaks)
             )
         return peaks
+
+
+@lru_cache(256)
+def _bounding(weights: tuple[Weight, ...], rows: int, low: float, high: float) -> tuple[System, Array]:
+    """For so many rows under each weight: their rational parts, and a column of their largest warps."""
+    parts, samples = [weight.realisation() for weight in weights], np.linspace(low, high, WARP_SAMPLES)
+    A, B, C, D = (np.kron(block_diag(*(W[i] for W in parts)), np.eye(rows)) for i in range(4))
+    warps = [np.exp(weight.warp(samples)[0].max()) for weight in weights]
+    return System(A, B, C, D), np.repeat(warps, rows)[:, None]
 
 
 def _middle(low: float, high: float) -> float:

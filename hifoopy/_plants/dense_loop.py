@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -9,14 +10,15 @@ from hifoopy._kernels import gramians, poles
 from hifoopy._kernels.loop import Loop, Schur, closed, schur_form
 from hifoopy._kernels.terms import SURROUNDINGS
 from hifoopy._measures.abscissa import Score, is_stable
-from hifoopy._measures.followed_peaks import UNWEIGHTED, Weighted, followed_peaks, loop_of
+from hifoopy._measures.cancelled_loop import Step, cancelled, steps_of, summed
+from hifoopy._measures.followed_peaks import UNWEIGHTED, Weighted, followed_peaks, loop_of, weight_table
 from hifoopy._measures.h2 import h2_norm, h2_squared
 from hifoopy._measures.peak_gain import band_limits, gain_at, highest_peaks, textbook_piece
 from hifoopy._measures.peaks import INFINITE, Band
 from hifoopy._measures.pieces import GainPieces, RankOnePieces
 from hifoopy._measures.response import Modes
 from hifoopy._measures.weighted_gain import WeightedResponse
-from hifoopy._measures.weights import Weighting
+from hifoopy._measures.weights import Weighting, weight_of
 from hifoopy._plants.kind import Accuracy, ClosedLoop, Context, Feedback
 from hifoopy._plants.lft import Lft
 from hifoopy._system import System
@@ -26,6 +28,8 @@ from hifoopy._typing import Array
 MARKED_PEAKS = 0.01
 # A direct term this small beside the products that cancel to give it is rounding error.
 CANCELLED = 1e-9
+
+_PREPARED: WeakKeyDictionary[Lft, dict[Weighting, tuple[Weighted | None, list[Step]]]] = WeakKeyDictionary()
 
 
 class DenseLoop(ClosedLoop):
@@ -101,7 +105,8 @@ class DenseLoop(ClosedLoop):
 
     def weighted_pieces(self, weighting: Weighting) -> GainPieces:
         count = 1 if self.context.accuracy is Accuracy.TEXTBOOK else None
-        prepared, response, tested = self.feedback.for_kernels(weighting), None, None
+        prepared, steps = self._prepared(weighting)
+        response = tested = None
         if self._is_exact or not prepared:
             response = WeightedResponse(self._system, weighting, self.feedback.plant.speed)
             if self._is_exact and (whole := response.weighted_system()):
@@ -110,8 +115,9 @@ class DenseLoop(ClosedLoop):
             values, gradients, omega = response.pieces(self.modes, self._hints(), self._is_exact)
             return GainPieces(values[:count], self._stack_by_gain(gradients[:count]), omega[:count].tolist())
         if prepared:
-            weighted = prepared._replace(loop=closed(prepared.loop, self._contiguous_gain))
-            return GainPieces.of(self._peak_table(weighted, tested)[:count], self.gain.shape)
+            loop = cancelled(closed(prepared.loop, self._contiguous_gain), steps)
+            table = self._peak_table(Weighted(loop, prepared.weights, prepared.band), tested)
+            return summed(table[:count], self.gain.shape, steps)
         assert response is not None
         weighted = response.for_kernels()
         pieces = GainPieces.of(self._peak_table(weighted, tested)[:count], weighted.loop[2:4])
@@ -163,6 +169,9 @@ class DenseLoop(ClosedLoop):
     def _is_exact(self) -> bool:
         return self.context.accuracy in (Accuracy.EXACT, Accuracy.TEXTBOOK)
 
+    def _prepared(self, weighting: Weighting) -> tuple[Weighted | None, list[Step]]:
+        return _under_weights(self.feedback, self._lft, weighting)
+
     def _by_gain(self, table: Array) -> GainPieces:
         """A kernel's pieces of `_loop`."""
         return GainPieces.of(table, self.gain.shape)
@@ -197,6 +206,21 @@ class DenseLoop(ClosedLoop):
     def _weighted(self, weighting: Weighting) -> WeightedResponse:
         system = self._system if weighting.is_proper else self._without_rounding_in_d()
         return WeightedResponse(system.balanced(), weighting, self.feedback.plant.speed)
+
+
+def _under_weights(feedback: Feedback, lft: Lft, weighting: Weighting) -> tuple[Weighted | None, list[Step]]:
+    """The open loop under the weights, if the kernels can take it after those steps."""
+    if weighted := feedback.for_kernels(weighting):
+        return weighted, []
+    known = _PREPARED.setdefault(lft, {})
+    if weighting not in known:
+        band, outputs = band_limits(lft.dt, weighting.band), len(lft.S) - lft.nstates
+        weights = [weight_of(each.bound, lft.dt, band, feedback.plant.speed) for each in weighting.ceilings]
+        if (steps := steps_of(weights, lft.nstates, outputs)) and not (weighting.scaled and outputs > 1):
+            gains, table = weight_table(weights, outputs)
+            weighted = Weighted(lft.stacked(weighting.ceilings, gains).open_loop, table, band)
+        known[weighting] = weighted, steps or []
+    return known[weighting]
 
 
 class RoundedLoop(DenseLoop):

@@ -76,7 +76,7 @@ def owner(operators: Sequence[Operator]) -> Operator:
 
 def pattern_of(operators: Sequence[Operator]) -> Array:
     """Of the operators side by side. Its shape gives the lengths of v and q."""
-    return block_diag(np.zeros((0, 0)), *(each._pattern for each in operators)) != 0
+    return (block_diag(*(each._pattern for each in operators)) if operators else np.zeros((0, 0))) != 0
 
 
 class Interconnection(NamedTuple):

@@ -14,6 +14,7 @@ import scipy.linalg
 from hifoopy._bounds.parrott import Generalised
 from hifoopy._kernels.loop import Loop
 from hifoopy._measures.cancellation import Cancellation, Division
+from hifoopy._measures.cancelled_loop import Step
 from hifoopy._measures.followed_peaks import loop_of
 from hifoopy._measures.pieces import GainPieces, RankOnePieces
 from hifoopy._measures.weights import Weighting, boundary_frequency
@@ -147,6 +148,9 @@ class _CancellingLoop(DenseLoop):
     @cached_property
     def _loop(self) -> Loop:
         return loop_of(self._system)
+
+    def _prepared(self, weighting: Weighting) -> tuple[None, list[Step]]:
+        return None, []  # its system is not that of its open loop
 
     def _by_gain(self, table: Array) -> GainPieces:
         pieces = GainPieces.of(table, self._loop[2:4])

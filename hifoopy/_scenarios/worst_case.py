@@ -24,19 +24,32 @@ class Depth(NamedTuple):
     sample: tuple[int, int]  # a points, and b more for each parameter
     ascents: int  # for each measure
     tolerance: float  # of an ascent
-    line: int  # points along each parameter through the worst case, for what ascent cannot see
+    line: int  # points along each parameter through a leader, for what ascent cannot see
+    leaders: int = 1  # for each measure
+    tops: int = 0  # on a leader's lines, from which to ascend
+
+
+class Leader(NamedTuple):
+    """A piece of a measure at a scenario; mostly, the highest that is known near that place."""
+
+    scenario: Scenario
+    measure: int
+    place: complex
 
 
 QUICK = Depth(16, (8, 1), 1, 1e-4, 0)
 WIDE = Depth(32, (40, 6), 1, 1e-4, 6)
-THOROUGH = WIDE._replace(ascents=4, tolerance=3e-6)
+THOROUGH = Depth(32, (40, 12), 5, 3e-6, 6, leaders=3, tops=2)
 
 CHUNK = 8  # scenarios in a task
 # Points this close in the unit cube are one start, and pieces this close in place are of one pole or peak.
 SAME_POINT, SAME_PLACE = 0.005, 0.1
+# Leaders this close share their lines. Pieces this far apart in place each have a leader, and at the last
+# distance a neighbour is taken to lack the piece: a peak exists only in part of a box.
+SAME_LINES, OTHER_PLACE, ABSENT = 0.03, 0.25, 0.5
 # A start may rise by this share of what it falls to its lowest neighbour.
 HOPE = 0.5
-# The lines through the worst point, and the ascent from it, are repeated up to so often while it moves.
+# The lines through the leaders, and the ascents from them, are repeated up to so often while they move.
 PASSES = 3
 # Ascents on the poles look for one whose damping is lower by this logarithm, or unstable, to this accuracy.
 LESS_DAMPED, DAMPING_TOLERANCE = 0.2, 1e-3
@@ -60,6 +73,7 @@ class WorstCases:
         self.floors: dict[int, float] = {}  # a measure that stays below is left to a thorough search
         self.summits: dict[Scenario, None] = {}  # the ends of ascents, which are good starts for the next
         self._climbed: set[tuple[Scenario, int, int]] = set()  # with the measure and its piece
+        self._crosses: dict[Scenario, list[list[Scenario]]] = {}
         self._deadline: float | None = None
         self._tolerance = math.inf
 
@@ -82,8 +96,11 @@ class WorstCases:
             if self.is_unstable and self.needs_stability:
                 break
             for _ in range(PASSES):
-                self._scan(measures if measures is goals or depth is THOROUGH or not goals else [], depth)
+                if depth.line and (measures is goals or depth is THOROUGH or not goals):
+                    self._scan([each for i in measures for each in self._leaders(i, depth.leaders)], depth)
                 self._climb([start for i in measures for start in self._starts(i, 0)])
+                others = [each for i in measures for each in list(self._leaders(i, depth.leaders))[1:]]
+                self._climb([self._start(each, 0.5 / depth.line) for each in others])
         if depth.ascents >= self.depth.ascents and not _is_past(deadline):
             self.depth = depth
 
@@ -107,34 +124,57 @@ class WorstCases:
             for values in (box.nominal, *box.corners(depth.corners), *box.sample(count)):
                 yield Scenario(index, values)
 
-    def _scan(self, measures: Iterable[int], depth: Depth) -> None:
-        """Along each parameter through the worst cases, and upward from other tops on those lines."""
-        lines = []
-        for measure in measures:
-            value, worst = self.worst(measure)
-            box, (index, values) = self.boxes[worst.box], worst
-            grid = np.transpose([box.at(np.full(box.size, share)) for share in np.linspace(0, 1, depth.line)])
-            for i, row in enumerate(grid.tolist() if math.isfinite(value) else ()):
-                line = [
-                    Scenario(index, (*values[:i], each, *values[i + 1 :]))
-                    for each in sorted({*row, values[i]})
-                ]
-                lines.append((measure, worst, line))
-        self.read(scenario for *_, line in lines for scenario in line)
-        tops: dict[int, list[tuple[float, Scenario]]] = {}
-        for measure, worst, line in lines:
-            if all(each in self.readings for each in line):  # unless time ran out
-                heights = [-math.inf, *(self.readings[each][measure].values[0] for each in line), -math.inf]
+    def _leaders(self, measure: int, count: int) -> Iterator[Leader]:
+        """The worst case, and then that of each other peak or pole that comes near it, up to `count`."""
+        value, worst = self.worst(measure)
+        if not math.isfinite(value):
+            return
+        yield (first := Leader(worst, measure, self.readings[worst][measure].places[0]))
+        if count == 1 or measure == STABILITY or value < self.floors.get(measure, -math.inf):
+            return
+        owners = [at for at, each in self.readings.items() for _ in each[measure].values]
+        pieces = (each[measure] for each in self.readings.values())
+        values, places = map(np.concatenate, zip(*pieces, strict=True))
+        boxes, leader = np.array([at.box for at in owners]), first
+        for _ in range(count - 1):
+            same = (distance(places, leader.place) < OTHER_PLACE) & (boxes == leader.scenario.box)
+            values[same] = -math.inf
+            if not values[i := values.argmax()] > value - self._unit(measure):
+                return
+            yield (leader := Leader(owners[i], measure, places[i]))
+
+    def _scan(self, leaders: list[Leader], depth: Depth) -> None:
+        """Along each parameter through each leader, and upward from its piece's other tops on those lines."""
+        crosses = [self._cross(leader.scenario, depth.line) for leader in leaders]
+        self.read(scenario for _, lines in crosses for line in lines for scenario in line)
+        starts = []
+        for (_, measure, place), (centre, lines) in zip(leaders, crosses, strict=True):
+            tops = []
+            for line in (line for line in lines if all(at in self.readings for at in line)):  # time may be up
+                pieces = [self.readings[at][measure] for at in line]
+                heights = [-math.inf, *(each.values[each.nearest(place)] for each in pieces), -math.inf]
                 for at, left, height, right in zip(line, heights, heights[1:], heights[2:], strict=False):
-                    if at != worst and left < height > right and height < math.inf:
-                        tops.setdefault(measure, []).append((height, at))
-        self._climb(
-            [
-                self._start(at, measure, 0, 0.5 / depth.line)
-                for measure, found in tops.items()
-                for _, at in sorted(found, reverse=True)[: depth.ascents // 2]
-            ]
+                    if at != centre and left < height > right and height < math.inf:
+                        tops.append((height, at))
+            for _, at in sorted(tops, reverse=True)[: depth.tops]:
+                starts.append(self._start(Leader(at, measure, place), 0.5 / depth.line))
+        self._climb(starts)
+
+    def _cross(self, through: Scenario, count: int) -> tuple[Scenario, list[list[Scenario]]]:
+        """A centre, and the lines through it. Those that were read close by serve again."""
+        box, index = self.boxes[through.box], through.box
+        for centre in (each for each in self._crosses if each.box == index):
+            if abs(box.place(centre.values) - box.place(through.values)).max(initial=0.0) < SAME_LINES:
+                return centre, self._crosses[centre]
+        grid, x = (
+            np.transpose([box.at(np.full(box.size, t)) for t in np.linspace(0, 1, count)]),
+            through.values,
         )
+        self._crosses[through] = [
+            [Scenario(index, (*x[:i], each, *x[i + 1 :])) for each in sorted({*row, x[i]})]
+            for i, row in enumerate(grid.tolist())
+        ]
+        return through, self._crosses[through]
 
     def read(self, scenarios: Iterable[Scenario]) -> None:
         new = [each for each in dict.fromkeys(scenarios) if each not in self.readings]
@@ -146,7 +186,7 @@ class WorstCases:
         def key(scenario: Scenario, start: Start) -> tuple[Scenario, int, int]:
             return scenario, start.measure, self.readings[scenario][start.measure].nearest(start.place)
 
-        starts = [start for start in starts if key(start.scenario, start) not in self._climbed]
+        starts = [each for each in starts if each.box.size and key(each.scenario, each) not in self._climbed]
         if _is_past(self._deadline):
             return
         for start, (readings, end) in zip(starts, self._run(ascend, starts), strict=True):
@@ -174,16 +214,18 @@ class WorstCases:
                 i, piece = map(int, np.unravel_index(hopes.argmax(), hopes.shape))
                 if hopes[i, piece] == -math.inf:
                     break
-                yield self._start(scenarios[i], measure, piece, reach[i])
+                yield self._start(Leader(scenarios[i], measure, places[i, piece]), reach[i])
                 hopes[i, piece] = -math.inf
                 if number:  # other poles and peaks get their turn
                     hopes[distance(places, places[i, piece]) < SAME_PLACE] -= self._unit(measure)
 
-    def _start(self, scenario: Scenario, measure: int, piece: int, reach: float) -> Start:
+    def _start(self, leader: Leader, reach: float) -> Start:
+        scenario, measure, place = leader
         bar, tolerance = self.worst(measure)[0], self._tolerance
         if measure == STABILITY:
             bar, tolerance = max(bar, min(bar + LESS_DAMPED, 0.0)), DAMPING_TOLERANCE
-        box, place = self.boxes[scenario.box], self.readings[scenario][measure].places[piece]
+        box, pieces = self.boxes[scenario.box], self.readings[scenario][measure]
+        place = pieces.places[pieces.nearest(place)]
         return Start(
             self.controller, box, scenario, measure, place, reach, bar, self._unit(measure), tolerance
         )
@@ -220,8 +262,9 @@ def _hopes(points: Array, values: Array, places: Array) -> tuple[Array, Array]:
     apart[:, repeated] = math.inf
     np.fill_diagonal(apart, math.inf)
     near = apart.argsort(axis=1, kind="stable")[:, : min(2 * points.shape[1], 6)]
-    same = distance(places[:, None, :, None], places[near][:, :, None, :]).argmin(axis=3)
-    beside = np.take_along_axis(values[near], same, axis=2)
+    gaps = distance(places[:, None, :, None], places[near][:, :, None, :])
+    beside = np.take_along_axis(values[near], gaps.argmin(axis=3), axis=2)
+    beside = np.where(gaps.min(axis=3) < ABSENT, beside, np.minimum(beside, values[:, None]))
     hopes = values + HOPE * (values - beside.min(axis=1))
     hopes[~np.isfinite(hopes) | (values < beside.max(axis=1)) | repeated[:, None]] = -math.inf
     return hopes, np.minimum(np.take_along_axis(apart, near, axis=1).mean(axis=1) / 2, 0.5)
