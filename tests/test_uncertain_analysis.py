@@ -45,6 +45,16 @@ def test_worst_and_nominal_values(design):
         )
 
 
+def test_a_resonance_that_is_worst_far_from_where_the_other_peak_is():
+    def plant(a, b, c):  # a broad peak at low frequency hides it nearly everywhere
+        damping = 0.02 * math.exp(-math.sin(7 * a) - math.sin(6 * b) - math.sin(5 * c))
+        A = [[-1, 0, 0], [0, 0, 100], [0, -100, -200 * damping]]
+        return hf.Plant(A, [0, 0, 0], [0, 0, 0], B1=[[1, 0], [0, 0], [0, 0.21]], C1=np.eye(2, 3))
+
+    design = hf.evaluate(hf.Uncertain(plant, a=(-1, 1), b=(-1, 1), c=(-1, 1)), 0, workers=1)
+    assert design.value == pytest.approx(0.0021 / (0.04 * math.exp(-3)), rel=1e-3)
+
+
 def test_the_stability_margin(design):
     margin = design.uncertainty.margin
     assert 2 + margin.scale == pytest.approx(8 * (1 - 0.1 * margin.scale) ** 3, rel=1e-5)

@@ -18,10 +18,10 @@ def logarithmic(ratios: GainPieces, bound: float | None) -> GainPieces:
     highest = values.max(initial=-math.inf)
     if not len(values) or (bound is None and highest <= FLOOR):
         return GainPieces(np.log([FLOOR * (bound or 1)]), np.zeros((1, *gradients.shape[1:])), [0])
-    kept = np.flatnonzero(~(values < (-math.inf if bound else RELEVANT * highest)))
+    kept = (~(values < (-math.inf if bound else RELEVANT * highest))).nonzero()[0]
     values, touching = values[kept], np.maximum(values[kept], bound or 0.0)
     return GainPieces(
         np.log(touching) + (values / touching - 1),
         gradients[kept] / touching[:, None, None],
-        [places[i] for i in kept],
+        [places[i] for i in kept.tolist()],
     )

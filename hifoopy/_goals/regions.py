@@ -15,13 +15,11 @@ from hifoopy._goals.pictures import Picture, Plane
 from hifoopy._goals.poles import PoleGoal
 from hifoopy._goals.ratios import logarithmic
 from hifoopy._kernels.poles import smoothed
+from hifoopy._kernels.regions import STEEPEST
 from hifoopy._measures.abscissa import Score, modulus, real_part
 from hifoopy._measures.pieces import GainPieces
 from hifoopy._plants.kind import ClosedLoop, Need, PlantKind, continuous_rates
 from hifoopy._typing import Array
-
-# Above this ratio of a decay or damping, its tangent stands in, and leads an unstable pole back.
-STEEPEST = 1e6
 
 
 def rates(poles: Array, dt: float) -> Array:
@@ -233,6 +231,11 @@ class PoleRegion(Region, OpenGoal):
 
     def _scored(self, loop: ClosedLoop, score: Score, every: bool) -> GainPieces:
         return loop.every_pole_piece(score) if every else loop.pole_pieces(score)
+
+    def _pieces(self, loop: ClosedLoop) -> GainPieces:
+        ends = self.min_decay, self.min_damping, self.max_frequency
+        ratios = loop.region_pieces(np.array([end if end and end < math.inf else 0.0 for end in ends], float))
+        return logarithmic(ratios, loop.context.bound) if ratios else super()._pieces(loop)
 
     def _fixed_costs(self, term: Term) -> Array:
         plant = term.feedback.plant

@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from hifoopy._kernels import gramians, poles
+from hifoopy._kernels import gramians, poles, regions
 from hifoopy._kernels.loop import Loop, Schur, closed, schur_form
 from hifoopy._kernels.terms import SURROUNDINGS
 from hifoopy._measures.abscissa import Score, is_stable
@@ -89,6 +89,10 @@ class DenseLoop(ClosedLoop):
 
     def every_pole_piece(self, score: Score) -> GainPieces:
         return self._scored(score, self._lft.nstates)
+
+    def region_pieces(self, ends: Array) -> GainPieces:
+        smoothing = float(self.context.smoothing)
+        return self._by_gain(regions.region_pieces(self._loop, self.schur, ends, float(self.dt), smoothing))
 
     def h2_pieces(self) -> GainPieces:
         return self._by_gain(gramians.h2_pieces(self._loop, self.schur))

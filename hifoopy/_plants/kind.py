@@ -436,6 +436,10 @@ class ClosedLoop(ABC):
         """As `pole_pieces`, but one for each pole that `score` is given."""
         return self.pole_pieces(score)
 
+    def region_pieces(self, ends: Array) -> GainPieces | None:
+        """The ratios of a `PoleRegion`, if there is a quicker way to them than by `pole_pieces`."""
+        return None
+
     def h2_pieces(self) -> GainPieces:
         """The logarithm of the H2 norm."""
         square, gradient = h2_squared(self.system)
