@@ -61,6 +61,14 @@ def test_the_stability_margin(design):
     assert margin.parameters == pytest.approx({"k": 2 + margin.scale, "a": 1 - 0.1 * margin.scale})
 
 
+def test_the_margin_is_not_that_of_a_farther_and_worse_instability():
+    def plant(m, k):  # it is stable while 0 < 0.3 m < k; a slightly negative m is the least stable
+        return [[0, 1, 0], [0, 0, 1], [-0.3 / m, -k / m, -1 / m]], [0, 0, 1], [1, 0, 0]
+
+    design = hf.evaluate(hf.Uncertain(plant, m=(1.8, 4.2), k=(2.4, 3.6)), 0, objective="stabilize", workers=1)
+    assert design.uncertainty.margin.scale == pytest.approx(2.1875, rel=1e-3)
+
+
 def spring(m):
     if m <= 0:
         raise ValueError("the mass must be positive")

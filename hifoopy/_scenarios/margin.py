@@ -15,7 +15,7 @@ from hifoopy._scenarios.worst_case import QUICK, THOROUGH, WorstCases
 SCALES = (2.0, 4.0, 10.0)
 # A point is brought this close to the boundary, and a nearer one is sought by the second share.
 ACCURACY, NEARER = 1e-6, 1e-3
-ROUNDS = 12
+ROUNDS = 40
 
 
 def stability_margin(
@@ -61,13 +61,17 @@ class _Margin:
             found = next(
                 filter(None, (self._unstable_within(scale, scale == SCALES[-1]) for scale in SCALES)), None
             )
-        edge = None
-        for _ in range(ROUNDS):
+        edge, clear = None, 0.0  # nothing was found at that scale
+        for count in range(ROUNDS):
             if found is None:
                 break
             edge = self.least_stable = self._on_the_boundary(found, self.controller.size)
             scale = min(self._margin(edge).scale, self.controller.size)
-            found = self._unstable_within(scale * (1 - NEARER), True)
+            # The least stable point may lie right at the boundary, so that a round gains little. Bisect too.
+            clear, found = clear if clear < scale else 0.0, None
+            if count and not (found := self._unstable_within(middle := (clear + scale) / 2, False)):
+                clear = middle
+            found = found or self._unstable_within(scale * (1 - NEARER), True)
         return edge
 
     def _unstable_within(self, scale: float, thorough: bool) -> Scenario | None:
