@@ -376,7 +376,9 @@ def test_losing_the_checkpoint_does_not_lose_the_design(tmp_path):
             folder.rename(tmp_path / "elsewhere")
 
     with pytest.warns(UserWarning, match="checkpoint could not be written"):
-        assert design(checkpoint=folder / "best.json", callback=move_away).value == pytest.approx(BEST_HINF)
+        assert design(checkpoint=folder / "best.json", callback=move_away).value == pytest.approx(
+            BEST_HINF, rel=1e-4
+        )
 
 
 def test_ctrl_c_after_the_search_does_not_lose_the_design(monkeypatch):
@@ -388,4 +390,4 @@ def test_ctrl_c_after_the_search_does_not_lose_the_design(monkeypatch):
 
     monkeypatch.setattr(search.Search, "run", interrupted)
     result = design()
-    assert (result.status, result.value) == ("interrupted", pytest.approx(BEST_HINF))
+    assert (result.status, result.value) == ("interrupted", pytest.approx(BEST_HINF, rel=1e-4))

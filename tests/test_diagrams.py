@@ -131,7 +131,7 @@ def test_gradients(seed, dt):
         objective = Request(plants, [goal], [], structure).at(order).objective
         pieces, d = objective.evaluate(x, accuracy=Accuracy.EXACT), 1e-6 * rng.normal(size=len(x))
         up, down = (objective.evaluate(x + step, accuracy=Accuracy.EXACT).value for step in (d, -d))
-        assert pieces.gradients[pieces.values.argmax()] @ d == pytest.approx((up - down) / 2, rel=1e-4)
+        assert pieces.merit_gradient(0.0) @ d == pytest.approx((up - down) / 2, rel=1e-4)
 
 
 def test_what_an_opening_cuts_off_need_not_be_stable():

@@ -110,7 +110,9 @@ def test_float_stays_accurate_at_fast_sampling(tmp_path):
 )
 def test_a_pid_has_named_gains(structure, shape, tmp_path):
     m, p = shape
-    loop = hf.feedback_loop(control.ss(-np.eye(3), np.eye(3, m) + 0.1, np.eye(p, 3), 0), structure)
+    loop = hf.feedback_loop(
+        control.ss(np.diag([0.1, -1, -1]), np.eye(3, m) + 0.1, np.eye(p, 3), 0), structure
+    )
     design = hf.design_controller(loop, objective="stabilize", starts=1, workers=1).discretize(1e-3)
     design.save(tmp_path / "k.c")
     assert set(re.findall(r"const k_real k_C_(\w+)", (tmp_path / "k.c").read_text())) == set(

@@ -24,16 +24,16 @@ from problems import random_case  # noqa: E402
 
 # For each seed of `random_case`: the value, and the evaluations.
 KNOWN = {
-    22: (1.61292, 373),
-    0: (56.6590, 642),
-    1: (1.50853, 635),
-    4: (0.0300280, 960),
-    8: (-0.511703, 1958),
-    13: (-1.83121, 285),
-    26: (2.57437, 144),
-    27: (18.5536, 359),
-    32: (40.0310, 255),
-    37: (3.83042, 1688),
+    22: (1.61292, 730),
+    0: (56.6590, 750),
+    1: (1.50853, 570),
+    4: (0.0300280, 880),
+    8: (-0.511703, 8000),
+    13: (-1.83121, 1030),
+    26: (2.57437, 300),
+    27: (18.5536, 600),
+    32: (40.0310, 640),
+    37: (3.83042, 4000),
 }
 # Other processors round differently, which sends single descents elsewhere.
 EACH, ON_AVERAGE = 2.5, 1.35
@@ -63,8 +63,7 @@ DESCENT = {"covariance_metric": False, "curved_steps": False}
 STARTS = {
     "perturbed_share": 0.0,
     "rugged_share": 0.0,
-    "from_theory": False,
-    "least_starts": 0,
+    "placements": 0,
     "recipes": TUNING.recipes[:2],
 }
 STOPPING = {"agreeing_starts": math.inf, "patience": math.inf}

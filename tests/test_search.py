@@ -13,6 +13,7 @@ from hifoopy._measures.followed_peaks import followed_peaks
 from hifoopy._plants import dense_loop
 from hifoopy._plants.dense import DensePlant
 from hifoopy._search import search
+from hifoopy._search.starts import Starts
 from hifoopy._verify.rounding import is_surely_stable
 
 sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))
@@ -171,3 +172,22 @@ def test_a_cluster_of_poles_at_the_boundary_is_not_called_stable():
         Q = np.linalg.qr(np.random.default_rng(seed).normal(size=(3, 3)))[0]
         plant = hf.Plant(Q @ (np.eye(3, k=1) - 5e-6 * np.eye(3)) @ Q.T, np.ones(3), np.ones(3))
         assert not is_surely_stable(DensePlant(plant).feedback(0).exact(np.zeros((1, 1))))
+
+
+@pytest.mark.parametrize(("dt", "reached"), [(0, -15), (0.1, 0.05)])
+def test_poles_that_can_all_be_placed_go_far_in(dt, reached):
+    rng = np.random.default_rng(3)
+    A, B, C = rng.normal(size=(5, 5)), rng.normal(size=(5, 2)), rng.normal(size=(3, 5))
+    design = hf.design_controller(hf.Plant(A, B, C, dt=dt), objective="spectral_abscissa", slack=0, workers=1)
+    assert design.value == pytest.approx(abscissa(A + B @ design.controller.D @ C, bool(dt)), rel=1e-4)
+    assert design.value < reached
+    assert dt or design.status is hf.Status.GAIN_LIMIT
+
+
+def test_a_few_starts_that_agree_do_not_end_a_cheap_search(monkeypatch):
+    starts = []
+    fresh = Starts.fresh
+    monkeypatch.setattr(Starts, "fresh", lambda *args, **options: starts.append(1) or fresh(*args, **options))
+    design = hf.design_controller(([[0, 1], [1, -2]], [0, 1], [1, 0]), workers=1)
+    assert design.status is hf.Status.CONVERGED
+    assert len(starts) >= 10

@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cached_property
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -204,9 +203,12 @@ class Record:
 
     def _earlier_points(self) -> Iterator[Array]:
         """Points ever further back on the way to the leader."""
-        for run, x in islice(self._leading_points(), 1, None):
-            if run.rank[0] is Standing.FEASIBLE:
-                yield x
+        *before, leader = self._leaders
+        passed = [(run.rank[1], run.order, run.best.x) for run in before if run.best and not run.rank[0]]
+        passed += [(value, leader.order, x) for value, x in leader.waypoints if leader.unbounded]
+        for _, order, x in sorted(passed, key=lambda point: point[0]):
+            with suppress(ValueError):
+                yield self.search.at_full_order(order, x)
         with suppress(ValueError):
             yield self.search.at_full_order(self._leaders[-1].order, self._leaders[-1].x)
         yield self._idle_point()

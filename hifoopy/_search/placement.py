@@ -60,6 +60,7 @@ def placed(problem: DesignProblem, start: Run) -> Run:
         if share == 1 and (pieces := problem.objective.evaluate(x)):
             rate, fruitless = further, fruitless + (run.rank <= (Standing.FEASIBLE, pieces.value))
             run.offer(Point(Standing.FEASIBLE, pieces.value, x, pieces))
+            run.waypoints += ((pieces.value, x),)
             run.unbounded = bool(gain > tuning.high_gain and not sampled)
     run.x = run.best.x if run.best else x
     return run

@@ -68,7 +68,9 @@ class Run:
     gain_settled: bool = False  # yet the last cut of the gain penalty left the gain where it was
     gave_up: bool = False  # it stopped short of an optimum, too far behind
     interrupted: bool = False
-    waypoints: tuple[tuple[float, Array], ...] = ()  # the objective and x at each cut of the gain penalty
+    waypoints: tuple[
+        tuple[float, Array], ...
+    ] = ()  # the objective and x at each placement or cut of the penalty
 
     # The descent's own state.
     solver: Minimax | None = None

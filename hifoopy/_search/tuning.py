@@ -97,7 +97,7 @@ class Tuning:
 
     # --- Pole placement ---
     placed_poles: int = 12  # at most: with more, the polynomial says too little about each
-    pole_spread: float = 0.3  # between neighbours, over their speed: enough to keep them well conditioned
+    pole_spread: float = 0.7  # between neighbours, over their speed: enough to keep them well conditioned
     least_placement_step: float = 0.01  # in doublings of that speed
     placement_steps: int = 150  # of Newton's method, in all
     placements: int = 4  # batches that hold such a start
