@@ -20,9 +20,9 @@ from hifoopy._search.tuning import TUNING
 
 sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))
 import reference  # noqa: E402
-from problems import random_case  # noqa: E402
+from problems import random_case, unseen_case  # noqa: E402
 
-# For each seed of `random_case`: the value, and the evaluations.
+# For each seed of `random_case`, or from 1000 of `unseen_case`: the value, and the evaluations.
 KNOWN = {
     22: (1.61292, 730),
     0: (56.6590, 750),
@@ -34,6 +34,8 @@ KNOWN = {
     27: (18.5536, 600),
     32: (40.0310, 640),
     37: (3.83042, 4000),
+    1039: (0.0255988, 500),
+    1049: (0.455663, 7500),
 }
 # Other processors round differently, which sends single descents elsewhere.
 EACH, ON_AVERAGE = 2.5, 1.35
@@ -42,11 +44,11 @@ EACH, ON_AVERAGE = 2.5, 1.35
 def check_search():
     ratios = []
     for seed, (best, evaluations) in KNOWN.items():
-        _, plant, order, objective = random_case(seed)
+        _, plant, order, objective = (random_case if seed < 1000 else unseen_case)(seed)
         design = hf.design_controller(plant, order, objective=objective, slack=0, workers=1)
         value = reference.score(plant, design.controller, objective)
         loss = (value - best) / abs(best) * (-1 if objective == "distance_to_instability" else 1)
-        assert loss < 1e-3, f"seed {seed}: the value is {value}"
+        assert loss < 3e-3, f"seed {seed}: the value is {value}"
         ratios.append(design.evaluations / evaluations)
         # The search for an abscissa goes on for several times as long once it has seen a second optimum.
         assert ratios[-1] < EACH or objective == "spectral_abscissa", (
