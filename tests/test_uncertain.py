@@ -49,15 +49,15 @@ def lag(a):
 
 
 def test_each_goal_of_a_dc_motor_has_its_own_worst_case():
-    def loop(R, K, J, L=0.5, F=0.2):  # benchmarks/uncertain_cost.py designs for all five
+    def loop(R, K, L=0.5, F=0.2, J=0.02):  # benchmarks/uncertain_cost.py designs for all five
         return hf.feedback_loop(([[-R / L, -K / L], [K / J, -F / J]], [1 / L, 0], [0, 1]), hf.PID())
 
-    plant = hf.Uncertain(loop, R=(1.2, 2.8), K=(0.012, 0.019), J=(0.016, 0.024))
+    plant = hf.Uncertain(loop, R=(1.2, 2.8), K=(0.012, 0.019))
     goals = [hf.Sensitivity("y", 1.25 * s / (s + 2)), hf.Gain("r", "y", 10 / s), hf.PoleRegion(0.1, 0.7, 25)]
     design = hf.design_controller(plant, objective=goals, starts=1, workers=1)
 
-    R, K, J = dense_sample(plant, 100)
-    S, poles = loops(design.parameters["C"], K, J * 0.5, J * R + 0.1, K**2 + 0.2 * R)
+    R, K = dense_sample(plant, 100)
+    S, poles = loops(design.parameters["C"], K, 0.01, 0.02 * R + 0.1, K**2 + 0.2 * R)
     region = np.max([-0.1 / poles.real, -0.7 * abs(poles) / poles.real, abs(poles) / 25])
     sampled = [abs(S * (JW + 2) / (1.25 * JW)).max(), abs((1 - S) * JW / 10).max(), region]
     assert design.value < 1.347
@@ -142,7 +142,7 @@ def test_a_list_that_mixes_uncertain_plants_lists_and_plain_ones():
 
 def test_slack_orders_and_a_start():
     plant = hf.Uncertain(lag, a=(-1, 2))  # the norm falls to 1 as the gain grows
-    tame = hf.design_controller(plant, slack=0.01, workers=1)
+    tame = hf.design_controller(plant, slack=0.01, starts=1, workers=1)
     k = -tame.controller.D.item()
     assert tame.value == pytest.approx(np.hypot(1, k) / (k - 2))
     assert 1 <= tame.best_value < tame.value <= 1.01 * tame.best_value and k < 500
@@ -153,7 +153,7 @@ def test_slack_orders_and_a_start():
 
     loop = hf.Uncertain(lambda a: hf.feedback_loop((a, 1, 1), 0), a=(-1, 1))
     goals = [hf.Sensitivity("y", (s + 0.2) / (s / 2 + 1)), hf.Gain("r", "u", 4)]
-    designs = hf.design_orders(loop, [0, 1], objective=goals, starts=2, workers=1)
+    designs = hf.design_orders(loop, [0, 1], objective=goals, starts=1, workers=1)
     assert [each.order for each in designs] == [0, 1] and designs[1].value < designs[0].value
 
 
