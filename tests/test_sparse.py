@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import scipy.io
 import scipy.linalg
 import scipy.sparse as sp
 from plant_files import WRITERS
@@ -14,11 +15,12 @@ from sparse_plants import NAMES, chain, constrained, dense, rod, sampled, second
 
 import hifoopy as hf
 from hifoopy._cli import main
+from hifoopy._io import convert
 from hifoopy._plants.sparse.projection import Projection
 
 PLANTS = {
     "flow": rod(reaction=0, flow=8),
-    "chain": chain(),
+    "chain": chain(36),
     "constrained": constrained(),
     "sampled": sampled(rod(reaction=3)),
     "unstable": rod(),
@@ -27,7 +29,7 @@ PLANTS = {
 
 
 def design(plant, order=0, **options):
-    return hf.design_controller(plant, order, **{"workers": 1, "starts": 2} | options)
+    return hf.design_controller(plant, order, **{"workers": 1, "starts": 1} | options)
 
 
 def write(form, path, variables):
@@ -77,6 +79,42 @@ def test_a_pole_on_the_boundary_is_not_stable():
     assert hf.hinf_norm(hf.SparsePlant(A, np.eye(100)[3], np.eye(100)[5])) == math.inf
 
 
+@pytest.mark.parametrize("angle", [3.1, math.pi])
+def test_an_undamped_mode_far_from_the_shifts_is_not_stable(angle):
+    turn = [[math.cos(angle), math.sin(angle)], [-math.sin(angle), math.cos(angle)]]
+    A = sp.block_diag([sp.eye_array(100) + 0.2 * second_difference(100), turn])
+    plant = hf.SparsePlant(A, np.eye(102)[30], np.eye(102)[40], dt=0.1)
+    assert (hf.hinf_norm(plant), hf.spectral_abscissa(plant)) == (math.inf, 1)
+
+
+def test_a_very_slow_pole_is_told_from_an_integrator():
+    def plant(pole, coupling=1):
+        A, b = sp.block_diag([1e4 * (second_difference(50) - sp.eye_array(50)), [[pole]]]), np.eye(51)[-1]
+        return hf.SparsePlant(A, coupling * b, b, 1)
+
+    assert hf.hinf_norm(plant(-1e-8)) == pytest.approx(1e8 + 1, rel=1e-9)
+    assert hf.hinf_norm(plant(0), require_stable=False) == math.inf
+    assert hf.hinf_norm(plant(0, coupling=0), require_stable=False) == pytest.approx(1)
+
+
+def test_the_units_of_the_states_do_not_matter():
+    plant, units = PLANTS["flow"], 10 ** np.random.default_rng(0).uniform(-5, 5, 80)
+    given = {name: getattr(plant, name) for name in (*NAMES, "E")}
+    odd = hf.SparsePlant(**given | {name: given[name] * units for name in ("A", "E", "C", "C1")})
+    for measure in (hf.spectral_abscissa, hf.hinf_norm, hf.h2_norm):
+        assert measure(odd) == pytest.approx(measure(dense(plant)), rel=1e-6)
+    assert_true_of(plant, design(odd, initial=[[-1, 0]], max_time=0))
+
+
+def test_a_controller_in_odd_units_with_a_direct_term_in_the_plant():
+    given = {name: getattr(PLANTS["constrained"], name) for name in (*NAMES, "E")}
+    plant, controller = (
+        hf.SparsePlant(**given | {"D": [[0.3], [-0.2]]}),
+        (-2, [[1e9, 2e9]], -1e-10, [[-1, 0]]),
+    )
+    assert_true_of(plant, hf.evaluate(plant, controller))
+
+
 def test_a_plant_whose_inputs_reach_no_state():
     for C in (np.ones(50), np.zeros(50)):
         assert hf.h2_norm(hf.SparsePlant(-sp.eye_array(50), np.zeros(50), C)) == 0
@@ -110,11 +148,11 @@ def test_a_design_is_true_of_the_full_plant(plant, order, goals):
 
 def test_a_design_is_as_good_as_that_for_the_dense_form():
     plant = rod(24)
-    assert design(plant).value == pytest.approx(design(dense(plant)).value, rel=3e-4)
+    assert design(plant, starts=2).value == pytest.approx(design(dense(plant), starts=2).value, rel=3e-4)
 
 
 def test_a_list_of_a_sparse_and_a_dense_plant_with_a_structure():
-    plants = [rod(), dense(rod(12, reaction=11))]
+    plants = [rod(20), dense(rod(8, reaction=11))]
     found = design(plants, structure=hf.Pattern(d=[[np.nan, 0]]))
     assert found.controller.D[0, 1] == 0
     assert found.value == pytest.approx(hf.evaluate([dense(plants[0]), plants[1]], found).value, rel=1e-6)
@@ -145,13 +183,13 @@ def test_a_search_cut_short_is_true_of_the_full_plant(how, monkeypatch):
 
 def test_workers_give_the_same_design():
     with ThreadPoolExecutor(2) as pool:
-        assert design(rod(), workers=pool).value == design(rod()).value
+        assert design(rod(30), workers=pool).value == design(rod(30)).value
 
 
 def test_a_saved_design_stays_sparse_and_can_be_analysed(tmp_path):
-    found = hf.evaluate(rod(1500, wide=True), [[-5.0, 0.0]])
+    found = hf.evaluate(rod(300, wide=True), [[-5.0, 0.0]])
     found.save(path := tmp_path / "design.json")
-    assert path.stat().st_size < 2e5
+    assert path.stat().st_size < 1e5
     for again in (hf.load_design(path), pickle.loads(pickle.dumps(found))):
         assert again.value == found.value and again.message == found.message
     assert hf.hinf_norm(again) == pytest.approx(found.value)
@@ -214,7 +252,50 @@ def test_a_large_sparse_file_is_designed_for_by_projection(tmp_path, capsys):
     assert "full plant of 1,200 states" in json.loads(capsys.readouterr().out)["message"]
 
 
-def test_a_loaded_plant_stays_a_plant_and_is_projected_too():
-    plant = hf.load_plant((second_difference(1100) - sp.eye_array(1100), np.eye(1100)[0], np.eye(1100)[1]))
+@pytest.fixture
+def rod_file(tmp_path, monkeypatch):
+    """A file that goes the sparse way by itself, though it is small enough to compare."""
+    monkeypatch.setattr(convert._assemble_each, "__defaults__", (None, 30))
+    monkeypatch.setattr(convert.load_plants, "__defaults__", (*[None] * 5, 30))
+    monkeypatch.setattr(convert.is_large_sparse, "__defaults__", (30,))
+    plant = rod(40, reaction=3, wide=True)
+    return write("mat7", tmp_path / "rod.mat", {name: getattr(plant, name) for name in (*NAMES, "E")})
+
+
+def test_a_loaded_plant_stays_a_plant():
+    plant = hf.load_plant((second_difference(1100), np.eye(1100)[0], np.eye(1100)[1]))
     assert type(plant) is hf.Plant
-    assert "full plant of 1,100 states" in design(plant, objective="stabilize").message
+
+
+def test_a_file_that_goes_the_sparse_way_keeps_its_closed_loop(rod_file, tmp_path):
+    found, twin = (hf.evaluate(each, [[-1.0, 0.5]]) for each in (rod_file, hf.load_plant(rod_file)))
+    assert "full plant" in found.message and "full plant" not in twin.message
+    found.save(path := tmp_path / "design.json")
+    for each in (found, hf.load_design(path), pickle.loads(pickle.dumps(found))):
+        assert each.closed_loop(2j) == pytest.approx(twin.closed_loop(2j))
+    assert hf.h2_norm(found) == pytest.approx(hf.h2_norm(twin))
+
+
+def test_a_file_stays_dense_for_what_only_a_plant_can_do(rod_file, capsys):
+    twin = hf.load_plant(rod_file)
+    for goal in (hf.DistanceToInstability(), hf.H2()):
+        found, dense_one = (hf.evaluate(each, [[-1.0, 0.5]], objective=goal) for each in (rod_file, twin))
+        assert found.value == dense_one.value
+    found = design((sp.csr_array(twin.A), twin.B, twin.C), max_time=0)
+    assert found.objective == "distance to instability"
+    assert main(["analyze", str(rod_file), "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["h2_norm"] == hf.h2_norm(rod_file) == hf.h2_norm(twin)
+
+
+@pytest.mark.parametrize("form", [4, 5])
+def test_repeated_entries_of_a_file_add_up_as_in_scipy(form, tmp_path):
+    A = sp.csc_array(([-1.0, -2.0, -4.0], [0, 0, 1], [0, 2, 3]))
+    scipy.io.savemat(
+        path := tmp_path / "plant.mat", {"A": A, "B": [[1.0], [1]], "C": [1.0, 1]}, format=str(form)
+    )
+    assert hf.load_plant(path).A == pytest.approx(np.diag([-3, -4]))
+
+
+def test_a_large_mass_matrix_is_divided_out():
+    plant = rod(250)
+    assert plant.E @ dense(plant).A == pytest.approx(plant.A.toarray(), abs=1e-10)

@@ -10,13 +10,14 @@ import scipy
 
 from hifoopy._checks import as_band, as_dt, common_dt, format_shape, number
 from hifoopy._io import as_matrix, as_system, is_plant_list
-from hifoopy._io.assemble import is_large_sparse
+from hifoopy._io.assemble import LoadedSparsePlant, is_large_sparse
 from hifoopy._io.convert import stored_model
+from hifoopy._limits import MAX_STATES
 from hifoopy._measures import h2
 from hifoopy._measures.abscissa import EPS, abscissa, is_stable
 from hifoopy._measures.peak_gain import peak_gain
 from hifoopy._measures.pseudospectral import pseudospectral_pieces
-from hifoopy._plants.model import Model
+from hifoopy._plants.model import Model, TooHard
 from hifoopy._plants.sparse.model import SparsePlant
 from hifoopy._result.design import Design
 from hifoopy._result.specification import blocks_of, loops_of
@@ -58,7 +59,9 @@ def as_model(value: Any, dt: float, measure: str = "") -> Model | None:
     if value.dtype.kind == "c":
         value = scipy.sparse.block_array([[value.real, -value.imag], [value.imag, value.real]])
     nothing = np.zeros(value.shape[0])
-    return SparsePlant(value, nothing, nothing, dt=dt)
+    return (LoadedSparsePlant if value.shape[0] <= MAX_STATES else SparsePlant)(
+        value, nothing, nothing, dt=dt
+    )
 
 
 def _of_any_kind(measure: _F) -> _F:
@@ -66,12 +69,22 @@ def _of_any_kind(measure: _F) -> _F:
 
     @functools.wraps(measure)
     def dispatch(*arguments: Any, **options: Any) -> float:
-        if arguments and (loops := loop_models(arguments[0])):
-            worst = min if measure.__name__.startswith("distance") else max
-            return worst(dispatch(loop, *arguments[1:], **options) for loop in loops)
-        if arguments and (model := as_model(arguments[0], options.get("dt", 0), measure.__name__)):
-            return model._measure(measure.__name__, *arguments[1:], **options)
-        return measure(*arguments, **options)
+        if not arguments:
+            return measure(**options)
+        (value, *rest), name, model = arguments, measure.__name__, None
+        try:
+            if loops := loop_models(value):
+                worst = min if name.startswith("distance") else max
+                return worst(dispatch(loop, *rest, **options) for loop in loops)
+            if model := as_model(value, options.get("dt", 0), name):
+                return model._measure(name, *rest, **options)
+        except TooHard:
+            is_design = isinstance(value, Design) and value._specification
+            models = value._specification.plants if is_design else [model]
+            if not all(each._as_loaded() for each in models if isinstance(each, Model)):
+                raise
+            value = value._as_loaded()() if value is model else value
+        return measure(value, *rest, **options)
 
     return cast(_F, dispatch)
 

@@ -42,11 +42,10 @@ def pseudospectra(args: argparse.Namespace) -> int:
 def _measures(subject: hf.Plant | hf.Design, epsilon: float | None) -> list[tuple[str, str, Any]]:
     """The key, the label and the value of each."""
     if isinstance(subject, hf.Design):
-        dt, dense = (
-            subject._controller.dt,
-            [len(loop.A) for loop in subject._loops if isinstance(loop, System)],
-        )
-        sizes = [("states", "states", max(dense))] if len(dense) == len(subject._loops) else []
+        dt, plants = subject._controller.dt, subject._specification.plants if subject._specification else ()
+        counts = [len(loop.A) for loop in subject._loops if isinstance(loop, System)]
+        counts += [each.nstates + subject.order for each in plants if isinstance(each, hf.SparsePlant)]
+        sizes = [("states", "states", max(counts))] if len(counts) == len(subject._loops) else []
     else:
         dt, sizes = subject.dt, [("states", "states", subject.nstates), ("ncon", "controls", subject.ncon)]
         sizes.append(("nmeas", "measurements", subject.nmeas))

@@ -169,9 +169,8 @@ def design_controller(
             "which says nothing of tracking or margins. To tune a PID for a process, use tune_pid(g).",
             stacklevel=2,
         )
+    plants = assembly.dense_where_needed(plants, wanted, limits, parametrization)
     wanted = wanted or [assembly.default_goal(plants, order)]
-    if not scenarios:
-        plants = assembly.sparse_where_possible(plants, [*wanted, *limits], parametrization)
 
     with numerical_work():
         request = Request(plants, wanted, limits, parametrization, TUNING)

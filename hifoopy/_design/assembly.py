@@ -1,6 +1,8 @@
 """The user's plant and controller, as plants of their kinds and one parametrization."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,8 +16,8 @@ from hifoopy._goals.base import Goal, Requirement
 from hifoopy._goals.norms import Hinf
 from hifoopy._goals.poles import SpectralAbscissa, Stabilize
 from hifoopy._goals.pseudospectra import DistanceToInstability
+from hifoopy._plants.dense import DensePlant
 from hifoopy._plants.kind import Need, PlantKind
-from hifoopy._plants.sparse.model import as_sparse_kind
 from hifoopy._plants.weighted import CancellingPlant
 from hifoopy._structures.given import Given
 from hifoopy._structures.integrating import Integrating
@@ -78,17 +80,23 @@ def as_kinds(plant: Any, family: Parametrization, nmeas: int | None, ncon: int |
     return _cancelled(_without_weights_poles(plant, plants), plants, family)
 
 
-def sparse_where_possible(
-    plants: list[PlantKind], requirements: Sequence[Requirement], structure: Parametrization | None
+def dense_where_needed(
+    plants: list[PlantKind],
+    goals: Sequence[Goal] | None,
+    constraints: Sequence[Requirement],
+    structure: Parametrization | None,
 ) -> list[PlantKind]:
-    """Large dense plants that are mostly zeros as sparse ones, if those serve every goal."""
-    sparse = [as_sparse_kind(each) or each for each in plants]
-    try:
-        for item in requirements if sparse != plants else ():
-            item._check(sparse, structure)
-    except ValueError:
+    """Plants that only stand in for dense ones give way to those, unless they serve the same request."""
+    loaders = [each.model and each.model._as_loaded() for each in plants]
+    if not any(loaders):
         return plants
-    return sparse
+    if goals or all(each.has_channels for each in plants):  # or else the default goal needs matrices
+        with suppress(ValueError):
+            for item in (*(goals or ()), *constraints):
+                item._check(plants, structure)
+            return plants
+    pairs = zip(plants, loaders, strict=True)
+    return [DensePlant(replace(load(), dt=each.dt), each.index) if load else each for each, load in pairs]
 
 
 def default_goal(plants: list[PlantKind], order: int) -> Goal:

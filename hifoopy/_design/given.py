@@ -22,6 +22,7 @@ def measured(
 ) -> Verified:
     plants, given = assembly.as_given(plant, controller, nmeas, ncon)
     arguments.check_size(plants, given.order, given)
+    plants = assembly.dense_where_needed(plants, goals, constraints, given)
     goals = goals or [assembly.default_goal(plants, given.order)]
     problem, x = Request(plants, list(goals), list(constraints), given).at(given.order), np.zeros(0)
     check_well_posed(problem.controller(x), "controller", problem.stabilised)

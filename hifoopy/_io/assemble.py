@@ -1,6 +1,7 @@
 """From fields under their standard names to a Plant."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +15,13 @@ from hifoopy._limits import LARGE_SPARSE, MAX_SIGNALS, MAX_STATES
 from hifoopy._plants.plant import LAYOUT, Plant
 from hifoopy._plants.sparse.model import SparsePlant, is_sparse
 from hifoopy._typing import Array
+
+
+class LoadedSparsePlant(SparsePlant, saved_as="loaded sparse"):
+    """One that the user did not ask for. What it cannot do falls to the `Plant` that `load_plant` gives."""
+
+    def _as_loaded(self) -> Callable[[], Plant]:
+        return lambda: assemble(self._to_plain())
 
 
 def is_large_sparse(A: Any, states: float = LARGE_SPARSE) -> bool:
@@ -33,7 +41,10 @@ def assemble(
     given = None if dt is None else as_dt(dt)
     names = {name: _strings(fields.get(name)) for name in ("input_names", "output_names")}
     sparse = is_large_sparse(fields.get("A"), dense_up_to) and not fields.get("delays")
-    plant: Any = (SparsePlant if sparse else Plant)(
+    kind: Any = SparsePlant if sparse else Plant
+    if sparse and dense_up_to and fields["A"].shape[0] <= MAX_STATES:
+        kind = LoadedSparsePlant
+    plant = kind(
         **{name: fields[name] for name in [*LAYOUT, *"E" * sparse] if name in fields} | names,
         dt=common_dt({"the plant": own_dt(fields), "the argument dt": given}),
     )

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import eigvals
+from scipy.linalg import eigvals, lu_factor, lu_solve
 from scipy.linalg.lapack import dgesvx
 
 from hifoopy._checks import format_shape
@@ -16,6 +16,8 @@ from hifoopy._typing import Array
 
 # The share of its size by which the response may change. E⁻¹ A loses the condition number of E in accuracy.
 _RESPONSE = 1e-9
+# Beyond this many states, LAPACK's refinement of each column and its QZ algorithm take too long.
+_LARGE = 200
 _ADVICE = (
     "eliminate the algebraic states first, in MATLAB with [A,B,C,D] = ssdata(dss(A,B,C,D,E)); "
     "save('plant.mat','A','B','C','D')"
@@ -26,7 +28,7 @@ def eliminate(E: Array, plant: Plant) -> Plant:
     """Solve E x' = A x + B1 w + B u for x', in other states if the plant's own would spoil the response."""
     if E.shape != plant.A.shape:
         raise ValueError(f"E must be {format_shape(plant.A.shape)} like A, but is {format_shape(E.shape)}")
-    if np.count_nonzero(E) == len(E) and E.diagonal().all():  # at thousands of states, solving takes minutes
+    if np.count_nonzero(E) == len(E) and E.diagonal().all():
         return _with_dynamics(plant, np.hstack([plant.A, plant.B1, plant.B]) / E.diagonal()[:, None])
     if dgesvx(E, E[:, :1])[-1]:
         E, plant = _without_algebraic_states(E, plant)
@@ -63,11 +65,19 @@ def _without_algebraic_states(E: Array, plant: Plant) -> tuple[Array, Plant]:
 def _solve(E: Array, right: Array) -> tuple[Array, float, Array, Array]:
     """The solution, its relative error, and the scales of the rows and the columns that equilibrate E."""
     # This driver equilibrates first, so an E that is merely badly scaled does not pass for singular.
-    _, _, _, scaled, rows, columns, _, solution, rcond, _, _, info = dgesvx(E, right)
+    large = len(E) > _LARGE
+    _, _, _, scaled, rows, columns, _, solution, rcond, _, _, info = dgesvx(
+        E, right[:, :1] if large else right
+    )
     if info:
         raise ValueError(f"E is singular, and descriptor systems need an invertible E; {_ADVICE}")
     ones = np.ones(len(E))
-    return solution, EPS / rcond, rows if scaled in b"RB" else ones, columns if scaled in b"CB" else ones
+    rows, columns = rows if scaled in b"RB" else ones, columns if scaled in b"CB" else ones
+    if large:
+        factors, solution = lu_factor(rows[:, None] * E * columns), np.zeros_like(right)
+        for _ in range(2):
+            solution += columns[:, None] * lu_solve(factors, rows[:, None] * (right - E @ solution))
+    return solution, EPS / rcond, rows, columns
 
 
 def _with_dynamics(plant: Plant, solution: Array) -> Plant:
@@ -78,7 +88,8 @@ def _with_dynamics(plant: Plant, solution: Array) -> Plant:
 def _keeps_response(result: Plant, E: Array, plant: Plant) -> bool:
     """Whether the states respond as in the descriptor form, on the boundary from the slowest pole up."""
     sampled = bool(plant.dt)
-    corners = frequencies(eigvals(plant.A - sampled * E, E), sampled)
+    offsets = eigvals(result.A) - sampled if len(E) > _LARGE else eigvals(plant.A - sampled * E, E)
+    corners = frequencies(offsets, sampled)
     corners = corners[(corners > 0) & np.isfinite(corners)]
     omega = np.quantile(corners, np.linspace(0, 1, 6), method="lower") if corners.size else np.ones(1)
     for point in boundary(omega, sampled, outside=MATERIAL) + sampled:

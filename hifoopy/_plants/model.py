@@ -9,6 +9,10 @@ from hifoopy._plants.plant import Plant
 from hifoopy._typing import Array
 
 
+class TooHard(ValueError):
+    """A model cannot give a measure that its dense form could."""
+
+
 class Resolvent(NamedTuple):
     """What a picture of pseudospectra needs."""
 
@@ -65,6 +69,10 @@ class Model(Saved):
     @property
     def _dense(self) -> Plant | None:
         """The dense plant that it is after all, as one whose delays are samples is. That takes its place."""
+        return None
+
+    def _as_loaded(self) -> Callable[[], Plant] | None:
+        """What makes the costlier dense plant, if the user gave that and this only stands in for it."""
         return None
 
     def _held(self, period: float) -> "Plant | Model | None":

@@ -25,7 +25,7 @@ from hifoopy._result.loops import LoopMargins, Loops
 from hifoopy._result.notebook import summary_html, table_html
 from hifoopy._result.reports import reports
 from hifoopy._result.saved import SignalNames, read_design, save_design
-from hifoopy._result.specification import Specification
+from hifoopy._result.specification import Specification, loops_with_matrices
 from hifoopy._result.summary import Summary, format_table, order_rows, summary_of
 from hifoopy._result.uncertainty import Uncertainty, sampled_cases
 from hifoopy._search.runs import Standing
@@ -196,7 +196,7 @@ class Design:
         A diagram's leads from its external inputs to its other signals. A loop without state-space
         matrices is a ``control.FrequencyResponseData``.
         """
-        pairs = zip(self._loops, self._loop_names, strict=True)
+        pairs = zip(loops_with_matrices(self), self._loop_names, strict=True)
         loops = [_io.to_statespace(loop, *names) for loop, names in pairs]
         return loops if self._plant_list else loops[0]
 
@@ -244,7 +244,7 @@ class Design:
         if not self._wirings:
             if open:
                 raise ValueError(f"open={open!r} cuts named signals, and this design is not for a diagram")
-            for loop, names in zip(self._loops, self._loop_names, strict=True):
+            for loop, names in zip(loops_with_matrices(self), self._loop_names, strict=True):
                 whole = _io.to_statespace(loop, *names)
                 columns = indices_of(inputs, tuple(whole.input_labels), "inputs", "disturbances")
                 rows = indices_of(outputs, tuple(whole.output_labels), "outputs", "performance outputs")
@@ -252,7 +252,7 @@ class Design:
         return systems if self._plant_list else systems[0]
 
     def _systems(self) -> tuple[System, ...]:
-        systems = tuple(loop for loop in self._loops if isinstance(loop, System))
+        systems = tuple(loop for loop in loops_with_matrices(self) if isinstance(loop, System))
         if len(systems) < len(self._loops):
             raise ValueError(
                 "this design's closed loop has no state-space matrices; measure it by "

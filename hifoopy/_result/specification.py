@@ -125,6 +125,16 @@ def loops_of(
     return plants, whole
 
 
+def loops_with_matrices(design: Any) -> tuple[Any, ...]:
+    """Its closed loops; with matrices, which are made now, where a plant only stood in for a dense one."""
+    loops, controller = list(design._loops), design._controller
+    for index, data in enumerate(design._specification.plants if design._specification else ()):
+        if isinstance(data, Model) and (load := data._as_loaded()):
+            plant = DensePlant(replace(load(), dt=controller.dt), None)
+            loops[index] = plant.feedback(design.order, plant.channel()).exact(controller.as_gain()).record()
+    return tuple(loops)
+
+
 def _converted(convert: Callable[[Any], Any], items: Iterable[Any], omitted: list[str]) -> tuple[Any, ...]:
     converted = []
     for item in items:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -21,19 +21,25 @@ LAST_RESORT = 2.0**-20
 # A shift that is exactly a pole moves by this share of the system's speed.
 NUDGE = 1e-13
 CANCELLED = 1e-9
+# The states' units change if a row and its column differ by the first factor, until none does by the second.
+UNBALANCED, BALANCED, SWEEPS = 1e3, 3.0, 60
 
 
 def in_turn(function: Callable[["Descriptor", Any], Any], system: "Descriptor", tasks: Sequence[Any]) -> Any:
     return (function(system, task) for task in tasks)
 
 
+def unit_scales(M: Sparse, axis: int) -> Array:
+    """The powers of 2 that bring the largest entry of each column (axis 0) or row (axis 1) near to 1."""
+    return np.exp2(-np.frexp(abs(M).max(axis=axis).toarray().ravel())[1].astype(float))
+
+
 class Factors:
     """The LU factors of a sparse matrix, by SuperLU. Raises LinAlgError if it is exactly singular."""
 
     def __init__(self, M: Sparse, border: int = 0, symmetric: bool = False) -> None:
-        sizes = abs(M).max(axis=1).toarray().ravel()
-        self._scales = np.exp2(-np.frexp(sizes)[1].astype(float))
-        self._scales[len(sizes) - border :] *= LAST_RESORT
+        self._scales = unit_scales(M, 1)
+        self._scales[M.shape[0] - border :] *= LAST_RESORT
         self._is_real = M.dtype.kind != "c"
         options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": DIAGONAL_PIVOT} if symmetric else {}
         try:
@@ -72,7 +78,9 @@ class Descriptor:
     border: int = 0  # how many of the last rows close a loop
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if not isinstance(value, Factors)}
+        return {
+            name: value for name, value in vars(self).items() if not isinstance(value, Factors | Descriptor)
+        }
 
     @property
     def n(self) -> int:
@@ -126,6 +134,32 @@ class Descriptor:
         if not self.dt:
             return replace(self, A=self.A - height * self._padded)
         return replace(self, E=height * self.E)
+
+    @property
+    def balanced(self) -> "Descriptor":
+        """The same poles and response, in other units of the states if rounding would spoil them in these."""
+        return self._in_other_units or self
+
+    @cached_property
+    def _in_other_units(self) -> "Descriptor | None":
+        """Balancing of E⁻¹ A, whose rows' and columns' norms are estimated by products with random signs."""
+        n, units = self.n, np.ones((self.n, 1))
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (n, 8)) * np.linspace(1, 2, n)[:, None]
+        for sweep in range(SWEEPS):
+            rows = self.mass.solve((self.A @ self.lifted(units * signs))[:n]) / units
+            columns = (self.A.T @ self.lifted(self.mass.solve(signs / units, True), True))[:n] * units
+            r, c = (np.linalg.norm(M, axis=1, keepdims=True) for M in (rows, columns))
+            ratios = np.log2(np.divide(r, c, out=np.ones_like(r), where=(r > 0) & (c > 0)))
+            if not abs(ratios).max() > np.log2(BALANCED if sweep else UNBALANCED):
+                break
+            units = np.clip(units * np.exp2(ratios / 3), 1e-30, 1e30)
+        if not sweep:
+            return None
+        right = np.pad(np.exp2(np.round(np.log2(units.ravel()))), (0, self.A.shape[0] - n), constant_values=1)
+        left, diagonal = np.ones_like(right), partial(scipy.sparse.diags_array, format="csr")
+        left[:n] = unit_scales(E := self.E @ diagonal(right[:n]), 1)
+        L, R = diagonal(left), diagonal(right)
+        return replace(self, E=diagonal(left[:n]) @ E, A=L @ self.A @ R, B=L @ self.B, C=self.C @ R)
 
     @cached_property
     def radius(self) -> float:

@@ -9,12 +9,21 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from hifoopy._measures.abscissa import EPS
 from hifoopy._measures.h2 import h2_norm
 from hifoopy._measures.peak_gain import band_limits, peak_gain
 from hifoopy._measures.peaks import Band
 from hifoopy._measures.sparse.descriptor import Descriptor, Map, in_turn
 from hifoopy._measures.sparse.spectrum import BATCH, Spectrum
-from hifoopy._measures.sparse.subspace import NARROW, Sample, Subspace, Wanted, sample, stabilised
+from hifoopy._measures.sparse.subspace import (
+    NARROW,
+    Sample,
+    Subspace,
+    Wanted,
+    for_projection,
+    sample,
+    stabilised,
+)
 from hifoopy._typing import Array
 
 # A projection's norm that is this near to the full system's agrees with it.
@@ -24,6 +33,8 @@ MAX_ROUNDS, MAX_SIZE = 40, 500
 SPACING, RESONANCES = 10.0, 6
 # Of an unstable system, up to this many unstable poles are looked for.
 UNSTABLE_POLES = 40
+# A pole of an unstable system within so many rounding margins of the origin is an integrator.
+INTEGRATOR = 100
 
 
 def span(spectrum: Spectrum) -> tuple[float, float]:
@@ -31,7 +42,7 @@ def span(spectrum: Spectrum) -> tuple[float, float]:
     system = spectrum.system
     fastest = math.pi if system.dt else system.radius
     speeds = abs(spectrum.rates(spectrum.probes[0].ritz))
-    return float(speeds[speeds > 1e-13 * fastest].min(initial=fastest / SPACING)), fastest
+    return float(speeds[speeds > spectrum.margin].min(initial=fastest / SPACING)), fastest
 
 
 def spaced(low: float, high: float, ratio: float = SPACING) -> list[float]:
@@ -53,10 +64,10 @@ class Response:
     """A system's response, as far as it has been measured. `spectrum` tells where to look first."""
 
     def __init__(self, system: Descriptor, spectrum: Spectrum, run: Map = in_turn) -> None:
-        self.system, self.spectrum, self._run = system, spectrum, run
+        self.system, self.spectrum, self._run = for_projection(system), spectrum, run
         self.gains: dict[float, float] = {}
         self.values: dict[float, Array | None] = {}
-        self.doubt = 0.0  # by what share the latest norm may be off, if the subspace became too large
+        self.doubt = 0.0  # by what share the latest norm may be off
         self.points: list[complex] = []  # at which the H2 norm interpolates
 
     def measure(
@@ -74,8 +85,6 @@ class Response:
         low, high = limits = band_limits(system.dt, band) if system.dt else band or (0.0, math.inf)
         slowest, fastest = span(spectrum)
         rates = spectrum.rates(spectrum.poles)
-        if not low and (abs(rates) < 1e-11 * fastest).any():  # the response at a pole is all rounding error
-            low = min(max(1e-4 * slowest, 1e-9 * fastest), high / 2)
         first = [low, high, *spaced(slowest, fastest), *resonances(spectrum, limits), *rates[:2].imag, *hints]
         subspace = Subspace(system)
         for found in self.measure((w for w in first if low <= w <= high), 2):
@@ -96,6 +105,16 @@ class Response:
             if subspace.size > MAX_SIZE:
                 break
         return gain, omega
+
+    def unstable_peak(self, band: Band | None) -> float:
+        """The same for a system that may have integrators, at which the response is all rounding error."""
+        spectrum, period = self.spectrum, self.system.dt or 1
+        (low, high), (slowest, fastest) = band or (0.0, math.inf), span(spectrum)
+        if low or not (abs(spectrum.rates(spectrum.poles)) <= INTEGRATOR * spectrum.margin).any():
+            return self.peak(band)[0]
+        low = min(max(1e-4 * slowest, 1e-9 * fastest), high * period / 2)
+        near, nearer = (found.gain for found in self.measure([low, low / 4], tolerance=1e-6))
+        return math.inf if nearer > 2 * near else self.peak((low / period, high))[0]
 
     def h2_norm(self) -> float:
         """Of a stable system with few inputs or few outputs, and in continuous time without a direct term.
@@ -121,6 +140,9 @@ class Response:
             if not self.doubt or subspace.size > MAX_SIZE:
                 break
             points = _mirrored_poles(A, B, C, sampled, self.points)
+        slowest, fastest = span(self.spectrum)
+        if (rounding := EPS * fastest / slowest) > 100 * AGREED:  # of the projection's slowest pole
+            self.doubt = max(self.doubt, rounding)
         return norms[-1]
 
 
@@ -139,9 +161,9 @@ def _mirrored_poles(A: Array, B: Array, C: Array, sampled: bool, used: list[comp
     return list(dict.fromkeys(points[len(used) :]))
 
 
-def pseudospectral_abscissa(spectrum: Spectrum, epsilon: float) -> float:
+def pseudospectral_abscissa(resolvent: Descriptor, spectrum: Spectrum, epsilon: float) -> float:
     """The rightmost line, or outermost circle, on which the norm of the resolvent reaches 1/epsilon."""
-    resolvent, abscissa = spectrum.system.resolvent(), spectrum.abscissa()
+    abscissa = spectrum.abscissa()
     hints = spectrum.rates(spectrum.poles[:4]).imag.tolist()
 
     def excess(log_distance: float) -> float:

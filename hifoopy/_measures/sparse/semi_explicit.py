@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from hifoopy._measures.sparse.descriptor import Descriptor, Factors, Sparse, random_vector
+from hifoopy._measures.sparse.descriptor import Descriptor, Factors, Sparse, random_vector, unit_scales
 
 # A matrix whose condition number is above this, once its rows and columns are scaled, is singular.
 SINGULAR = 1e13
@@ -51,8 +51,7 @@ def is_invertible(M: Sparse) -> bool:
 
 def _equilibrated(M: Sparse) -> tuple[Sparse, Sparse, Sparse]:
     def scales(M: Sparse, axis: int) -> Sparse:
-        sizes = abs(M).max(axis=axis).toarray().ravel()
-        return scipy.sparse.diags_array(np.exp2(-np.frexp(sizes)[1].astype(float)), format="csr")
+        return scipy.sparse.diags_array(unit_scales(M, axis), format="csr")
 
     rows = scales(M, 1)
     columns = scales(rows @ M, 0)

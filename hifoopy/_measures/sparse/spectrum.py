@@ -3,8 +3,10 @@
 Arnoldi's method on (s E − A)⁻¹ E from a unit vector v gives a polynomial p with ‖p((s E − A)⁻¹ E) v‖ = 1. A
 pole λ with the unit left eigenvector y thus has |p(1/(s − λ))| ≤ 1/|yᴴ v|, and for a random v that is rarely
 much above √n. So each shift s rules out the region where |p| is larger, however far A is from normal. Shifts
-are added until the whole region of interest is ruled out, but for the poles that have converged. ARPACK does
-not reveal p, and fails to converge where poles cluster, which here costs nothing.
+are added until the whole region of interest is ruled out, but for the poles that have converged.
+
+ARPACK is not used, because it returns only some converged poles, which says nothing of the others: it does
+not reveal p. And it must converge, which fails where poles cluster; here a cluster need not be resolved.
 """
 
 import math
@@ -19,6 +21,8 @@ from hifoopy._typing import Array
 STEPS = 40
 # About the chance that a shift rules out the place of a pole.
 MISS = 1e-6
+# Poles are looked for up to this multiple of the estimate of the largest modulus.
+REACH = 3
 # The residual of a converged pole, relative to its distance from the shift.
 CONVERGED = 1e-11
 # A pole must be inside by this share of the fastest, to be told from one on the boundary.
@@ -45,11 +49,11 @@ class Spectrum:
     """The poles found so far. A height is a real part, or in sampled time the logarithm of a modulus."""
 
     def __init__(self, system: Descriptor, run: Map = in_turn) -> None:
-        self.system, self._run = system, run
+        self.system, self._run = system.balanced, run
         self.probes: list[Probe] = []
         self.poles = np.zeros(0, complex)  # of the upper half plane, highest first
         self.line = math.inf  # every pole higher than this has been found
-        self._errors = np.zeros(0)
+        self._errors, self._revisited = np.zeros(0), list[complex]()
         self._searched: set[tuple[float, int]] = set()
 
     def rates(self, points: Array) -> Array:
@@ -70,6 +74,16 @@ class Spectrum:
 
     def is_stable(self) -> bool:
         self.search(-self.margin)
+        # From a distant shift, a pole on the boundary may seem inside it, and hide an unstable neighbour.
+        while max(self.height, self.line) <= -self.margin:
+            errors, heights = self._errors, self.rates(self.poles).real
+            close = (heights + errors > 0) & (errors > 2 * self.margin)
+            close &= ~np.isin(self.poles, self._revisited)
+            if not close.any():
+                break
+            poles, errors = self.poles[close][:BATCH], errors[close][:BATCH]
+            self._revisited += list(poles)
+            self._probe(list(poles + 10 * errors * (np.sign(poles) if self.system.dt else 1)))
         return max(self.height, self.line) <= -self.margin
 
     def abscissa(self) -> float:
@@ -87,11 +101,15 @@ class Spectrum:
     def evidence(self) -> str:
         """What was checked, as a sentence."""
         method = f"Arnoldi's method at {len(self.probes)} shift{'s' * (len(self.probes) > 1)}"
+        scope = (
+            f"up to a modulus of {REACH * self.system.radius:.2g} ({REACH} times the largest, as estimated); "
+            f"its random starts miss one with a chance of about 1 in {1 / MISS:,.0f}."
+        )
         if self.line <= self.height:
             side = "outer" if self.system.dt else "right"
-            return f"{method} found the {side}most pole, and ruled out any beyond."
+            return f"{method} found the {side}most pole, and ruled out any beyond it {scope}"
         if self.line <= -self.margin:
-            return f"{method} ruled out any unstable pole."
+            return f"{method} ruled out any unstable pole {scope}"
         return f"{method} could not check all the poles near the stability boundary."
 
     def search(self, floor: float, count: int = 1) -> None:
@@ -105,7 +123,7 @@ class Spectrum:
 
         if not self.probes:
             self._real_shifts()
-        radius = 3 * self.system.radius
+        radius = REACH * self.system.radius
         top, reach = (math.log(radius), math.pi) if self.system.dt else (radius, radius)
         left = max(line(), -30.0 if self.system.dt else -radius)
         half = max(top - left, reach) / 2

@@ -90,14 +90,7 @@ def eigenvectors(system: Descriptor, pole: complex) -> Sample:
 class Subspace:
     def __init__(self, system: Descriptor) -> None:
         self.system = system
-        # The states of a mechanical system are positions, then velocities. Both get the same basis.
-        self._paired = 0
-        for half in _possible_halves(system):
-            if (
-                not system.A[:half, :half].count_nonzero()
-                and system.A[:half, half : 2 * half].diagonal().all()
-            ):
-                self._paired = half
+        self._paired = _positions(system)  # they and their velocities get the same basis
         self._basis = np.zeros((self._paired or system.n, 0))
         self.inputs, self.outputs = (np.zeros((size, 0)) for size in system.D.shape[::-1])
 
@@ -184,7 +177,15 @@ def is_spurious(poles: Array, sampled: bool, genuine: Array) -> Array:
     )
 
 
-def _possible_halves(system: Descriptor) -> list[int]:
-    """The number of positions, if each of the first rows of A holds nothing left of its velocity."""
-    first = system.A[[0]].nonzero()[1]
-    return [int(half) for half in first[:1] if system.n - NARROW <= 2 * half <= system.n and half > NARROW]
+def for_projection(system: Descriptor) -> Descriptor:
+    """Balanced, unless it is mechanical: positions and velocities share a basis only in their own units."""
+    return system if _positions(system) else system.balanced
+
+
+def _positions(system: Descriptor) -> int:
+    """How many, if the states are positions, then their velocities, then a few others; otherwise 0."""
+    A, n = system.A, system.n
+    half = int(A[[0]].nonzero()[1].min(initial=n))
+    if not (n - NARROW <= 2 * half <= n and half > NARROW) or A[:half, :half].count_nonzero():
+        return 0
+    return half if A[:half, half : 2 * half].diagonal().all() else 0

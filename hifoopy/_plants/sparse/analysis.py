@@ -11,7 +11,7 @@ from hifoopy._measures.sparse.descriptor import Descriptor
 from hifoopy._measures.sparse.pseudospectra import ACCURACY, SHOWN_POLES, sigma_min
 from hifoopy._measures.sparse.spectrum import Spectrum
 from hifoopy._measures.sparse.subspace import NARROW
-from hifoopy._plants.model import Resolvent
+from hifoopy._plants.model import Resolvent, TooHard
 from hifoopy._typing import Array
 
 TOO_WIDE = f"on a sparse plant it needs at most {NARROW} inputs, or at most {NARROW} outputs"
@@ -29,9 +29,10 @@ def spectral_abscissa(system: Descriptor) -> float:
 
 
 def pseudospectral_abscissa(system: Descriptor, epsilon: float) -> float:
-    epsilon, spectrum = number(epsilon, "epsilon", minimum=0), Spectrum(system.resolvent())
+    epsilon, resolvent = number(epsilon, "epsilon", minimum=0), system.resolvent()
+    spectrum = Spectrum(resolvent)
     abscissa = _abscissa(spectrum)
-    return norms.pseudospectral_abscissa(spectrum, epsilon) if epsilon else abscissa
+    return norms.pseudospectral_abscissa(resolvent, spectrum, epsilon) if epsilon else abscissa
 
 
 def distance_to_instability(system: Descriptor) -> float:
@@ -46,15 +47,16 @@ def hinf_norm(system: Descriptor, *, band: Any = None, require_stable: bool = Tr
         return math.inf
     spectrum.search(-spectrum.margin, norms.UNSTABLE_POLES)
     response = norms.Response(system, spectrum)
-    return _settled(response.peak(band)[0], response.doubt)
+    peak = response.peak(band)[0] if spectrum.is_stable() else response.unstable_peak(band)
+    return _settled(peak, response.doubt)
 
 
 def h2_norm(system: Descriptor) -> float:
-    if min(system.D.shape) > NARROW:
-        raise ValueError(f"h2_norm does not apply: {TOO_WIDE}")
     spectrum = Spectrum(system)
     if not _is_stable(spectrum) or (not system.dt and system.has_direct_term()):
         return math.inf
+    if min(system.D.shape) > NARROW:
+        raise TooHard(f"h2_norm does not apply: {TOO_WIDE}")
     response = norms.Response(system, spectrum)
     return _settled(response.h2_norm(), response.doubt)
 
@@ -81,7 +83,7 @@ def resolvent(system: Descriptor) -> Resolvent:
 
 def _is_stable(spectrum: Spectrum) -> bool:
     if not spectrum.is_stable() and spectrum.height <= -spectrum.margin:
-        raise ValueError(
+        raise TooHard(
             f"stability could not be decided: too many poles lie along the boundary. None of the "
             f"{len(spectrum.both_halves):,} that were found is unstable; to take stability for granted, use "
             "hinf_norm(system, require_stable=False)"
@@ -93,7 +95,7 @@ def _abscissa(spectrum: Spectrum) -> float:
     abscissa = spectrum.abscissa()
     if spectrum.line > spectrum.height:
         warnings.warn(f"{spectrum.evidence()} One may lie beyond {abscissa:.6g}.", stacklevel=5)
-    return abscissa
+    return float(bool(spectrum.system.dt)) if abs(spectrum.height) <= spectrum.margin else abscissa
 
 
 def _settled(norm: float, doubt: float) -> float:

@@ -28,6 +28,7 @@ class SparseLoop(ClosedLoop):
         self.feedback, self.gain, self.context, self.descriptor = feedback, gain, Context(), system
         self._plant = cast(Any, feedback.plant)
         self.spectrum: Spectrum = first.spectrum if first else Spectrum(system, self._plant.run)
+        self._shares_spectrum = first is not None
         self.found_peaks: dict[Band | None, tuple[float, list[float]]] = {}
         self._doubts: list[float] = first._doubts if first else []  # of the norms of all its channels
 
@@ -35,7 +36,7 @@ class SparseLoop(ClosedLoop):
     def response(self) -> Response:
         spectrum = self.spectrum
         spectrum.is_stable()
-        if spectrum.system is not self.descriptor and resonances(spectrum):  # others may matter here
+        if self._shares_spectrum and resonances(spectrum):  # others may matter here
             spectrum = Spectrum(self.descriptor, self._plant.run)
             spectrum.is_stable()
         return Response(self.descriptor, spectrum, self._plant.run)
@@ -77,7 +78,9 @@ class SparseLoop(ClosedLoop):
     pole_pieces = peak_pieces = stability_pieces = _not_searched
 
     def as_model(self) -> Any:
-        return self._plant.model._of_system(self.descriptor)
+        return self._plant.model._of_system(
+            self._plant.closed(self.gain, self.feedback.channel, own_units=True)
+        )
 
     def record(self) -> Samples:
         poles = self.spectrum.both_halves
@@ -112,6 +115,6 @@ class SparseLoop(ClosedLoop):
             message += f" A norm had not settled, and may be off by {doubt:.1g} of its size." * bool(doubt)
             return Report(message, details={"poles": spectrum.both_halves, "shifts": len(spectrum.probes)})
         return Report(
-            "Each peak is the highest that a search over frequency found there.",
+            "Each peak is the highest that a search over frequency found; a higher one is not ruled out.",
             details={"frequency": self.peaks(weighting.band)[1][0]},
         )

@@ -10,10 +10,9 @@ import numpy as np
 import scipy
 
 from hifoopy._checks import as_array, as_dt, declared_shape, format_dt, format_shape
-from hifoopy._limits import LARGE_SPARSE, MAX_FILE_BYTES, MAX_NONZEROS, MAX_SIGNALS, MAX_SPARSE_STATES
+from hifoopy._limits import MAX_FILE_BYTES, MAX_NONZEROS, MAX_SIGNALS, MAX_SPARSE_STATES
 from hifoopy._measures.sparse.descriptor import Descriptor, Sparse
 from hifoopy._measures.sparse.semi_explicit import semi_explicit
-from hifoopy._plants.dense import DensePlant
 from hifoopy._plants.kind import PlantKind
 from hifoopy._plants.model import Model, Resolvent
 from hifoopy._plants.plant import LAYOUT, counted, fitted, is_blank, signal_names, signal_sizes
@@ -160,11 +159,11 @@ class SparsePlant(Model, saved_as="sparse"):
         D = block([[self.D11, self.D12], [self.D21, self.D]], format="csr")
         return semi_explicit(self.E, self.A, B, C, D, self.dt)
 
-    @classmethod
-    def _of_system(cls, system: Descriptor) -> "SparsePlant":
+    @staticmethod
+    def _of_system(system: Descriptor) -> "SparsePlant":
         """For the analysis functions: a plant without controls, whose w and z are the system's signals."""
         nothing = np.zeros(system.A.shape[0])
-        plant = cls(system.A, nothing, nothing, B1=system.B, C1=system.C, dt=system.dt)
+        plant = SparsePlant(system.A, nothing, nothing, B1=system.B, C1=system.C, dt=system.dt)
         vars(plant)["_whole"] = system
         return plant
 
@@ -176,16 +175,6 @@ class SparsePlant(Model, saved_as="sparse"):
 
     def _resolvent(self, dt: float) -> Resolvent:
         return analysis.resolvent(analysis.open_loop(self, dt))
-
-
-def as_sparse_kind(plant: PlantKind) -> PlantKind | None:
-    """The same plant, if it is a large dense one with at most 2% of A filled in."""
-    if type(plant) is not DensePlant or plant.nstates <= LARGE_SPARSE:
-        return None
-    data = plant.source[0]
-    if np.count_nonzero(data.A) > 0.02 * data.A.size:
-        return None
-    return SparsePlant(**vars(data))._plant(plant.index, plant.dt)
 
 
 def is_sparse(value: Any) -> bool:

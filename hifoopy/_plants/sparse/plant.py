@@ -12,7 +12,7 @@ from hifoopy._bounds.fixed_modes import FixedMode
 from hifoopy._measures.sparse.descriptor import Descriptor, Map, in_turn
 from hifoopy._measures.sparse.norms import UNSTABLE_POLES
 from hifoopy._measures.sparse.spectrum import Spectrum
-from hifoopy._measures.sparse.subspace import NARROW, eigenvectors
+from hifoopy._measures.sparse.subspace import NARROW, eigenvectors, for_projection
 from hifoopy._plants.kind import Channel, ClosedLoop, Context, Feedback, Need, PlantKind, Surrogate
 from hifoopy._plants.sparse.analysis import TOO_WIDE
 from hifoopy._plants.sparse.loop import SparseLoop
@@ -37,7 +37,7 @@ class SparseKind(PlantKind):
     @cached_property
     def whole(self) -> Descriptor:
         """From (w, u) to (z, y)."""
-        return replace(self.model._whole, dt=self.dt)
+        return for_projection(replace(self.model._whole, dt=self.dt))
 
     @cached_property
     def ports(self) -> Descriptor:
@@ -96,14 +96,15 @@ class SparseKind(PlantKind):
     def feedback(self, order: int, channel: Channel | None = None, scaled: bool = True) -> Feedback:
         return SparseFeedback(self, order, channel or Channel())
 
-    def closed(self, gain: Array, channel: Channel) -> Descriptor:
+    def closed(self, gain: Array, channel: Channel, own_units: bool = False) -> Descriptor:
         """The loop. Its last variables are u and y, since B K C would be dense."""
-        whole, (w, z), m, p = self.whole, channel, self.ncon, self.nmeas
+        whole = self.model._whole if own_units else self.whole
+        (w, z), m, p = channel, self.ncon, self.nmeas
         Ak, Bk, Ck, Dk, _ = System.from_gain(gain, len(gain) - m)
         if not np.linalg.cond(np.eye(p) - self.D22 @ Dk) < 1e15:
             raise np.linalg.LinAlgError("the loop is ill-posed")
         sparse, n, size, k = scipy.sparse.csr_array, whole.n, whole.A.shape[0], len(Ak)
-        B, C, D, ports = whole.B[:, w], whole.C[z], whole.D, self.ports
+        B, C, D = whole.B[:, w], whole.C[z], whole.D
 
         def joined(*rows: list[Any]) -> Any:
             return scipy.sparse.block_array(
@@ -111,10 +112,10 @@ class SparseKind(PlantKind):
             ).tocsr()
 
         A = joined(
-            [whole.A, None, ports.B, None],
+            [whole.A, None, whole.B[:, -m:], None],
             [None, Ak, None, Bk],
             [None, Ck, -np.eye(m), Dk],
-            [ports.C, None, ports.D, -np.eye(p)],
+            [whole.C[-p:], None, D[-p:, -m:], -np.eye(p)],
         )
         B = joined([B], [(k + m, len(w))], [D[-p:][:, w]])
         C = joined([C, (len(z), k), D[z][:, -m:], (len(z), p)])

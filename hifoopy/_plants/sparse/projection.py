@@ -28,6 +28,9 @@ from hifoopy._typing import Array
 
 # The first points are this far apart, and their vectors count if this share of them is new.
 FIRST_SPACING, FIRST_TOLERANCE = 30.0, 0.02
+# The same share at each refinement. A projection's error goes as its square, and an evaluation's cost as the
+# cube of its size, so the first refinement adds only what matters most.
+TOLERANCES = (1e-2, 1e-3, 1e-5, NEW)
 # So many of the rightmost poles are matched at a time, and so many singular values at a peak.
 POLES, SINGULAR_VALUES = 4, 3
 # Beyond this many states, a search on the projection takes too long.
@@ -40,6 +43,7 @@ class Projection(Surrogate):
     def __init__(self, full: Any, channels: Sequence[Channel]) -> None:
         """Of a `SparseKind`, for goals on these channels."""
         self._full, self._subspace = full, Subspace(full.whole)
+        self._refinements = 0
         self._channels = [
             channel for k, channel in enumerate(channels) if channel.inputs and channel not in channels[:k]
         ]
@@ -63,6 +67,13 @@ class Projection(Surrogate):
         self.plant = self._projected()
 
     def refine(self, gain: Array) -> bool:
+        for tolerance in TOLERANCES[min(self._refinements, len(TOLERANCES) - 1) :]:
+            self._refinements += 1
+            if self._refine(gain, tolerance):
+                return True
+        return False
+
+    def _refine(self, gain: Array, tolerance: float) -> bool:
         full, subspace, size = self._full, self._subspace, self._size()
         loops = [loop for loop in full.loops if np.array_equal(loop.gain, gain)]
         if subspace.size > MAX_SIZE or not loops:
@@ -77,7 +88,7 @@ class Projection(Surrogate):
                     frequencies = frequencies + projected.peaks(band)[1][:2]
                 own += [omega * dt for omega in frequencies]
             own = [full.ports.point(omega) if omega < 1e29 else np.inf for omega in _distinct(own)]
-            self._interpolate(loop.descriptor, own, SINGULAR_VALUES, NEW, channel)
+            self._interpolate(loop.descriptor, own, SINGULAR_VALUES, tolerance, channel)
             integrated = vars(loop)["response"].points if "response" in vars(loop) else []
             self._interpolate(loop.descriptor, integrated, None, 1e-3, channel)
             self._interpolate(full.ports, integrated, None, 1e-3)
@@ -88,7 +99,7 @@ class Projection(Surrogate):
             poles = poles[np.argsort(-abs(poles) if full.dt else -poles.real)]
             self._match(loops[0].descriptor, loops[0].spectrum.poles[:POLES], 100 * NEW)
             points += [*loops[0].spectrum.poles[:POLES], *poles[:POLES]]
-        self._interpolate(full.ports, _distinct(points), None, 100 * NEW)
+        self._interpolate(full.ports, _distinct(points), None, max(tolerance, 100 * NEW))
         if grown := self._size() > size:
             self.plant = self._projected()
         return grown
