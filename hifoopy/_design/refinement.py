@@ -26,6 +26,8 @@ from hifoopy._verify.verification import FEASIBILITY, Verified
 # A surrogate agrees with its plant if their values differ by less than this share. Poles that an optimum has
 # brought together are too sensitive for that, so an abscissa gets the second.
 AGREED, AGREED_ABSCISSA = 1e-4, 2e-3
+# A multistart costs far less on an earlier surrogate, which will do if it agrees by this share.
+ROUGHLY = 0.02
 # A constraint with less than this share of its bound to spare must agree too.
 ACTIVE = 0.01
 
@@ -140,6 +142,7 @@ class RefiningRounds(Rounds[Candidate]):
     goals: list[Goal]
     limits: list[Requirement]
     _final: bool = False
+    _earlier: list[DesignProblem] = field(default_factory=list)  # on the surrogates before each refinement
     _surrogates: dict[int, Surrogate] = field(default_factory=dict)
 
     def _problem(self) -> DesignProblem:
@@ -158,6 +161,31 @@ class RefiningRounds(Rounds[Candidate]):
         request.tightening = self._tightening
         return request.at(self.problem.order)
 
+    def _explore(self) -> Attempt:
+        """On the smallest surrogates so far that nearly agree at the present optimum; then on from there."""
+        problem, present = self._problem(), self._present
+        standing, value = rank = self._present_rank(problem)
+
+        def agrees(coarser: DesignProblem) -> bool:
+            its_standing, its_value = self._present_rank(coarser)
+            close = abs(its_value - value) <= ROUGHLY * problem.objective.unit(value)
+            return its_standing is standing is Standing.FEASIBLE and close
+
+        if (coarser := next(filter(agrees, self._earlier), None)) is None:
+            return self._solve(None, problem)
+        explored = self._solve(None, coarser)
+        if self._is_over(explored):
+            return explored
+        if not self._present_rank(problem) < rank:
+            self._present = present
+        followed = self._solve(1, problem)
+        disagreed = explored.ending is Status.EFFORT_LIMIT and followed.ending is Status.CONVERGED
+        return followed._replace(ending=explored.ending) if disagreed else followed
+
+    def _present_rank(self, problem: DesignProblem) -> tuple[Standing, float]:
+        points = self._resumed(problem)
+        return Verified(problem, points[0]).rank if points else (Standing.UNKNOWN, 0.0)
+
     def _candidate(self, attempt: Attempt, slack: float) -> Candidate:
         return Candidate(self, *attempt.record.finish(attempt.ending, slack), self._final)
 
@@ -170,6 +198,7 @@ class RefiningRounds(Rounds[Candidate]):
     def _extend(self, candidate: Candidate) -> float:
         differences, verified = candidate.worse(), candidate.verified
         if differences:
+            self._earlier.append(self._problem())
             refined = [each.refine(verified.controller.as_gain()) for each in self._surrogates.values()]
             self._final = not any(refined)
         if verified.stable and FEASIBILITY < max(verified.violations, default=0.0) < math.inf:

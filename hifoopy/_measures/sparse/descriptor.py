@@ -22,7 +22,7 @@ LAST_RESORT = 2.0**-20
 NUDGE = 1e-13
 CANCELLED = 1e-9
 # The states' units change if a row and its column differ by the first factor, until none does by the second.
-UNBALANCED, BALANCED, SWEEPS = 1e3, 3.0, 60
+UNBALANCED, BALANCED, SWEEPS = 1e3, 3.0, 30
 
 
 def in_turn(function: Callable[["Descriptor", Any], Any], system: "Descriptor", tasks: Sequence[Any]) -> Any:
