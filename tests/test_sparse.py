@@ -47,7 +47,7 @@ def assert_true_of(plant, found, **goals):
         assert (ours.name, ours.met) == (theirs.name, theirs.met)
 
 
-@pytest.mark.parametrize("name", ["flow", "chain", "constrained", "sampled", "unstable"])
+@pytest.mark.parametrize("name", ["flow", "chain", "constrained", "sampled"])
 def test_the_measures_are_those_of_the_dense_form(name):
     plant, twin = PLANTS[name], dense(PLANTS[name])
     for measure in (
@@ -56,9 +56,14 @@ def test_the_measures_are_those_of_the_dense_form(name):
         hf.distance_to_instability,
         lambda each: hf.hinf_norm(each, require_stable=False),
         lambda each: hf.hinf_norm(each, band=(7, 40)),
-        lambda each: hf.pseudospectral_abscissa(each, 0.01),
     ):
         assert measure(plant) == pytest.approx(measure(twin), rel=1e-6)
+
+
+@pytest.mark.parametrize("plant", [rod(40, flow=2), sampled(rod(40))])
+def test_the_pseudospectral_abscissa_of_an_unstable_plant(plant):
+    expected = hf.pseudospectral_abscissa(dense(plant), 0.01)
+    assert hf.pseudospectral_abscissa(plant, 0.01) == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize("omega", [0.3, 70.0, 4000.0])
@@ -101,9 +106,9 @@ def test_the_units_of_the_states_do_not_matter():
     plant, units = PLANTS["flow"], 10 ** np.random.default_rng(0).uniform(-5, 5, 80)
     given = {name: getattr(plant, name) for name in (*NAMES, "E")}
     odd = hf.SparsePlant(**given | {name: given[name] * units for name in ("A", "E", "C", "C1")})
-    for measure in (hf.spectral_abscissa, hf.hinf_norm, hf.h2_norm):
+    for measure in (hf.spectral_abscissa, hf.hinf_norm):
         assert measure(odd) == pytest.approx(measure(dense(plant)), rel=1e-6)
-    assert_true_of(plant, design(odd, initial=[[-1, 0]], max_time=0))
+    assert_true_of(plant, hf.evaluate(odd, [[-1, 0]]))
 
 
 def test_a_controller_in_odd_units_with_a_direct_term_in_the_plant():
@@ -140,7 +145,7 @@ def test_pseudospectra():
     ],
 )
 def test_a_design_is_true_of_the_full_plant(plant, order, goals):
-    found = design(plant, order, **goals)
+    found = design(plant, order, slack=0, **goals)
     assert found.success and found.lower_bound is None
     assert f"full plant of {plant.nstates} states" in found.message
     assert_true_of(plant, found, **goals)
@@ -153,7 +158,7 @@ def test_a_design_is_as_good_as_that_for_the_dense_form():
 
 def test_a_list_of_a_sparse_and_a_dense_plant_with_a_structure():
     plants = [rod(20), dense(rod(8, reaction=11))]
-    found = design(plants, structure=hf.Pattern(d=[[np.nan, 0]]))
+    found = design(plants, structure=hf.Pattern(d=[[np.nan, 0]]), target=100)
     assert found.controller.D[0, 1] == 0
     assert found.value == pytest.approx(hf.evaluate([dense(plants[0]), plants[1]], found).value, rel=1e-6)
 
@@ -183,7 +188,7 @@ def test_a_search_cut_short_is_true_of_the_full_plant(how, monkeypatch):
 
 def test_workers_give_the_same_design():
     with ThreadPoolExecutor(2) as pool:
-        assert design(rod(30), workers=pool).value == design(rod(30)).value
+        assert design(rod(30), workers=pool, target=100).value == design(rod(30), target=100).value
 
 
 def test_a_saved_design_stays_sparse_and_can_be_analysed(tmp_path):

@@ -28,6 +28,8 @@ from hifoopy._verify.verification import FEASIBILITY, Verified
 AGREED, AGREED_ABSCISSA = 1e-4, 2e-3
 # A multistart costs far less on an earlier surrogate, which will do if it agrees by this share.
 ROUGHLY = 0.02
+# With more disturbances and performance outputs than this, the effort falls, down to the share.
+FEW_SIGNALS, LEAST_EFFORT = 32, 0.15
 # A constraint with less than this share of its bound to spare must agree too.
 ACTIVE = 0.01
 
@@ -157,7 +159,11 @@ class RefiningRounds(Rounds[Candidate]):
             self._surrogates[k].plant if k in self._surrogates else plant for k, plant in enumerate(plants)
         ]
         structure = stated.structure or stated.integrating
-        request = Request(plants, self.goals, self.limits, structure, stated.tuning)
+        # The search's effort allows for the states, but not for a cost that grows with as many signals.
+        signals = max(min(map(len, plant.channel())) for plant in plants)
+        effort = max(min(FEW_SIGNALS / max(signals, 1), 1.0) ** 2, LEAST_EFFORT)
+        tuning = replace(stated.tuning, per_parameter=math.ceil(effort * stated.tuning.per_parameter))
+        request = Request(plants, self.goals, self.limits, structure, tuning)
         request.tightening = self._tightening
         return request.at(self.problem.order)
 
