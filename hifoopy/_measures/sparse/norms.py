@@ -6,6 +6,7 @@ The peak of a projection is measured on the full system, which extends the subsp
 
 import math
 from collections.abc import Iterable
+from itertools import pairwise
 
 import numpy as np
 
@@ -31,6 +32,8 @@ AGREED = 1e-7
 MAX_ROUNDS, MAX_SIZE = 40, 500
 # The first frequencies are this far apart, and those of so many resonances join them.
 SPACING, RESONANCES = 10.0, 6
+# Next to a gain above this share of the highest, the frequencies are about this far apart.
+HIGH, FINE_SPACING = 0.5, 2.0
 # Of an unstable system, up to this many unstable poles are looked for.
 UNSTABLE_POLES = 40
 # A pole of an unstable system within so many rounding margins of the origin is an integrator.
@@ -89,6 +92,16 @@ class Response:
         subspace = Subspace(system)
         for found in self.measure((w for w in first if low <= w <= high), 2):
             subspace.add(found, 1e-5)
+        for _ in range(2):  # an optimum has several peaks, and a projection may make the highest seem lower
+            known = sorted((w, gain) for w, gain in self.gains.items() if low <= w <= high)
+            level = HIGH * max(gain for _, gain in known)
+            between = [
+                math.sqrt(a * b)
+                for (a, left), (b, right) in pairwise(known)
+                if 0 < FINE_SPACING * a < b < math.inf and max(left, right) > level
+            ]
+            for found in self.measure(between, 2):
+                subspace.add(found, 1e-5)
         if not subspace.size:
             return self.gains[high], high
         for _ in range(MAX_ROUNDS):
