@@ -181,7 +181,6 @@ def test_poles_that_can_all_be_placed_go_far_in(dt, reached):
     design = hf.design_controller(hf.Plant(A, B, C, dt=dt), objective="spectral_abscissa", slack=0, workers=1)
     assert design.value == pytest.approx(abscissa(A + B @ design.controller.D @ C, bool(dt)), rel=1e-4)
     assert design.value < reached
-    assert dt or design.status is hf.Status.GAIN_LIMIT
 
 
 def test_a_few_starts_that_agree_do_not_end_a_cheap_search(monkeypatch):

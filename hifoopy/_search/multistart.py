@@ -151,8 +151,6 @@ class Multistart:
         best, tuning = self._best(), self.tuning
         if best.rank[0] is not Standing.FEASIBLE:
             return None
-        if best.unbounded:
-            return Status.GAIN_LIMIT
         agreeing = sum(self._gap(run, best) <= tuning.same_optimum for run in self.runs if run.independent)
         settled = [run for run in self.runs if run.settled <= self.tuning.rough_tolerance]
         others = self._distinct([best, *settled])[1:]
