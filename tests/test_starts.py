@@ -203,3 +203,13 @@ def test_a_target_keeps_the_riccati_controller_with_a_number_of_starts(slices):
     case, best = REGULAR[8, "h2"]
     assert design(case.plant, 8, objective="h2", starts=2, target=best * 1.001).value <= best * 1.001
     assert not slices
+
+
+def test_an_ill_conditioned_state_feedback_needs_no_search(monkeypatch):
+    monkeypatch.setattr("hifoopy._synthesis.offers.ABOVE", (3e-4,))  # as if rounding spoilt the closer levels
+    plant = hf.Plant(
+        np.eye(3, k=1), np.eye(3)[2], np.eye(3), B1=np.eye(3), C1=np.eye(4, 3), D12=np.eye(4, 1, -3)
+    )
+    design = hf.design_controller(plant, slack=0, workers=1)
+    assert (design.status, design.evaluations < 5) == (hf.Status.CONVERGED, True)
+    assert design.lower_bound < design.value < 1.001 * design.lower_bound

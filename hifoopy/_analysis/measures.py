@@ -83,7 +83,8 @@ def _of_any_kind(measure: _F) -> _F:
             models = value._specification.plants if is_design else [model]
             if not all(each._as_loaded() for each in models if isinstance(each, Model)):
                 raise
-            value = value._as_loaded()() if value is model else value
+            if model and value is model and (load := model._as_loaded()):
+                value = load()
         return measure(value, *rest, **options)
 
     return cast(_F, dispatch)

@@ -31,6 +31,8 @@ from hifoopy.solvers import Certificate
 
 # A value this close to the lower bound counts as optimal.
 AT_THE_BOUND = 1e-4
+# So does one this close from ill-conditioned Riccati equations, whose rounding affects the bound too.
+ROUNDED_THEORY = 8e-4
 # The search aims this far past a target, which then survives verification.
 TARGET_MARGIN = 2e-6
 # Verification falls back on this many earlier leaders.
@@ -129,6 +131,7 @@ class Search:
     def _solve(self) -> None:
         """Take the goal's optimal controller, if the order is high enough for that."""
         self._watch_clock()
+        tried = False
         for run in self.theory.optimal() if self.tuning.from_theory else ():
             self._report(run, 0, 0.0)
             self._check_target()
@@ -136,11 +139,13 @@ class Search:
             if self.is_solved:
                 return
             self._watch_clock()
+            tried = True
+        self.is_solved = tried and self._meets_bound(ROUNDED_THEORY)
 
     def _climb_orders(self) -> Status:
         problem, settings, self.climbed = self.problem, self.settings, 0
         if self.is_solved:
-            return Status.BOUND_REACHED
+            return Status.BOUND_REACHED if self._meets_bound() else Status.CONVERGED
         orders, parents = self._lower_orders(), [settings.parent] if settings.parent else []
         share = self.tuning.lower_order_share
         shares = np.cumsum([0.0, *(share * (order + 1) / problem.order for order in orders), 1.0])
@@ -233,14 +238,14 @@ class Search:
             self.target == -math.inf or self.evaluations >= self.tuning.worth_a_bound
         ) and self._meets_bound()
 
-    def _meets_bound(self) -> bool:
+    def _meets_bound(self, within: float = AT_THE_BOUND) -> bool:
         standing, measure = self.rank
         if standing is not Standing.FEASIBLE:
             return False
         self._find_bound()
         bound = self.lower_bound
         unit = self.problem.objective.unit(measure)
-        return bound is not None and measure <= self.problem.searched(bound) + AT_THE_BOUND * unit
+        return bound is not None and measure <= self.problem.searched(bound) + within * unit
 
     def _near_bound(self) -> float:
         """The objective at which a run may stop for the lower bound. A smooth one is cheap to finish."""
