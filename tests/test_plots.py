@@ -38,6 +38,7 @@ def labelled(ax, label):
 
 
 def test_contours_of_a_normal_matrix_are_circles_on_the_given_axes():
+    plt.close("all")
     figure, (other, ax) = plt.subplots(1, 2)
     assert hf.plot_pseudospectra([[-1 + 2j]], real=(-2, 1), imag=(1, 3), ax=ax, levels=[0.1, 0.5]) is ax
     assert plt.get_fignums() == [figure.number] and not other.has_data()

@@ -1,7 +1,5 @@
 """How many evaluations a problem gets. That follows from its size alone, never from the clock."""
 
-import math
-
 from hifoopy._search.problem import DesignProblem
 
 
@@ -25,7 +23,6 @@ class Budget:
         least, each, most = t.first_slice
         self.brief = int(min(least + each * size, most) * stretch / cost**0.2)
         self.total = max(total * (1.0 if final else t.lower_order_share), t.least_slices * self.brief)
-        self.idle = max(t.idle[0] * total, t.idle[1]) if states > 2 * t.small_plant else math.inf
         self.polish = int(total * t.polish_share)
         flat = any(plant.has_perturbations for plant in problem.plants)
         self.flat_polish = int(total * t.flat_polish_share) * flat

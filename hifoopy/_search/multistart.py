@@ -105,7 +105,7 @@ class Multistart:
         # Two starts go ahead alone: an easy problem, or an easy target, needs no more.
         self._drain(self._batch(max(2, len(self.given)), self.budget.brief), limited=True)
         batches: list[Iterator[Round]] = []
-        leader, fruitless, improved, count = self._best(), 0, 0, self.budget.first_batch
+        leader, fruitless, count = self._best(), 0, self.budget.first_batch
         for_goals, for_stability = (self.search.theory.starts(self.problem, each) for each in (False, True))
         while not self.search.at_the_bound():
             if self._done() >= 1:
@@ -131,8 +131,8 @@ class Multistart:
                 fruitless = (
                     fruitless + 1 if self._gap(leader, self._best()) <= self.tuning.same_optimum else 0
                 )
-                leader, improved = self._best(), improved if fruitless else self._spent()
-                if status := self._verdict(fruitless, self._spent() - improved):
+                leader = self._best()
+                if status := self._verdict(fruitless):
                     return status
         return Status.CONVERGED
 
@@ -146,8 +146,8 @@ class Multistart:
         self.search.count(run.evaluations)
         return [run]
 
-    def _verdict(self, fruitless: int, idle: int) -> Status | None:
-        """Why to stop, if at all, after so many batches in a row, and evaluations, to no avail."""
+    def _verdict(self, fruitless: int) -> Status | None:
+        """Why to stop, if at all, after this many batches in a row that found nothing better."""
         best, tuning = self._best(), self.tuning
         if best.rank[0] is not Standing.FEASIBLE:
             return None
@@ -162,7 +162,7 @@ class Multistart:
         if agreeing >= tuning.agreeing_starts and fruitless >= doubt:
             early = self.final and sum(run.independent for run in self.runs) < tuning.least_starts
             return None if early and self._spent() < self.budget.cheap else Status.CONVERGED
-        if fruitless >= doubt + tuning.patience or idle > self.budget.idle * self._extension():
+        if fruitless >= doubt + tuning.patience:
             return Status.EFFORT_LIMIT
         return None
 

@@ -134,8 +134,6 @@ class Tuning:
     first_slice: tuple[float, float, int] = (27, 3.4, 136)  # a + b a parameter, at most c: enough to rank it
     smoothed_stretch: float = 2.0  # a smoothed descent shows its worth later, and its evaluations are cheap
     lower_order_share: float = 0.25  # of its own budget, and at most of the time, for an order on the way
-    # From twice `small_plant` states on, it ends once this share, and this many, have found nothing better.
-    idle: tuple[float, int] = (0.5, 8000)
     least_slices: int = 6  # so that even a huge plant gets a few starts
     polish_share: float = 1 / 12  # of the total, for the winner,
     polish_slice: int = 4  # in slices of this many first ones
