@@ -198,11 +198,33 @@ def add_gradient(gradient: Vector, response: Response, sigma: float) -> None:
 @small
 def _apply(M: Matrix, re: Vector, im: Vector, into_re: Vector, into_im: Vector) -> None:
     """Add Mᵀ times the first entries of one vector to those of another."""
-    for i in range(len(M)):
+    for i in range(_apply_by_fours(M, re, im, into_re, into_im) if len(M) > 16 else 0, len(M)):
         a, b = re[i], im[i]
         for j in range(M.shape[1]):
             into_re[j] += a * M[i, j]
             into_im[j] += b * M[i, j]
+
+
+@inner
+def _apply_by_fours(M: Matrix, re: Vector, im: Vector, into_re: Vector, into_im: Vector) -> int:
+    """The same sums with a quarter of the stores, for as many rows as it returns."""
+    for i in range(0, len(M) - 3, 4):
+        a, b, c, d, e, f, g, h = (
+            re[i],
+            re[i + 1],
+            re[i + 2],
+            re[i + 3],
+            im[i],
+            im[i + 1],
+            im[i + 2],
+            im[i + 3],
+        )
+        p, q, r, s = M[i], M[i + 1], M[i + 2], M[i + 3]
+        for j in range(len(p)):
+            w, x, y, z = p[j], q[j], r[j], s[j]
+            into_re[j] = into_re[j] + a * w + b * x + c * y + d * z
+            into_im[j] = into_im[j] + e * w + f * x + g * y + h * z
+    return len(M) // 4 * 4
 
 
 @inner
