@@ -7,11 +7,10 @@ matrix H side by side, both transposed, so that an operation on their columns is
 import math
 
 from hifoopy._kernels.declarations import Complexes, Matrix, Routine, inner
-from hifoopy._kernels.linear import TINY, add, dot, zeros
+from hifoopy._kernels.linear import EPS, TINY, add, dot, zeros
 
 dlanv2 = Routine("dlanv2")
 
-EPS = 2.0**-52
 # Sweeps for one eigenvalue, after which LAPACK takes over; and after which the shifts are changed.
 MAX_SWEEPS, EXCEPTIONAL = 40, 10
 

@@ -10,7 +10,7 @@ dgemm, dgesv = Routine("dgemm", "blas"), Routine("dgesv")
 
 # The letters by which LAPACK's options are chosen.
 ALL, BOTH, LEFT, NO, RIGHT, SOME, TRANSPOSED, UPPER, VECTORS = np.frombuffer(b"ABLNRSTUV", np.uint8)
-TINY = 1e-300
+EPS, TINY = float(np.finfo(float).eps), 1e-300
 
 
 @inner

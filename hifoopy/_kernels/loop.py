@@ -44,7 +44,7 @@ class Loop(NamedTuple):
 class Schur(NamedTuple):
     """left · A · rightᵀ = Tᵀ is upper quasi-triangular, and left · rightᵀ = I. Failure leaves a NaN pole.
 
-    Of two conjugate poles, the upper comes first. `vectors` is for `response.eigenvectors` to fill.
+    Of two conjugate poles, the upper comes first. `vectors` is for `response.response_of` to fill.
     """
 
     T: Matrix

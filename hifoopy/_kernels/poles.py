@@ -5,13 +5,12 @@ import math
 import numpy as np
 
 from hifoopy._kernels.declarations import Complexes, Matrix, Routine, Vector, inner, kernel
-from hifoopy._kernels.linear import BOTH, SOME, block, dot, is_moderate, product, reciprocal, zeros
+from hifoopy._kernels.linear import BOTH, EPS, SOME, block, dot, is_moderate, product, reciprocal, zeros
 from hifoopy._kernels.loop import Loop, Schur, add_outer
 from hifoopy._kernels.pieces import GRADIENT, IMAGINARY, REAL, VALUE
 
 dtrevc = Routine("dtrevc")
 
-EPS = float(np.finfo(float).eps)
 # Eigenvalues that nearly coalesce are computed with errors that a search would exploit. Charging each
 # piece a multiple of its own rounding error stops the search while the value can still be reproduced.
 ROUNDING_CHARGE = 5e4 * EPS
