@@ -201,3 +201,9 @@ def test_a_pid_on_a_bare_process_points_to_tune_pid():
         assert hf.design_controller(LAG, **quick).stable
     with warnings.catch_warnings(action="error"):
         hf.design_controller(LAG, objective="distance_to_instability", **quick)
+
+
+def test_a_delayed_process_is_not_advised_to_keep_to_its_own_order():
+    # With a delay of twice its time constant, no controller of order 1 stabilises 1 / (s - 1).
+    with pytest.raises(hf.DesignError, match="ever higher orders, and delay= if g lacks the dead time"):
+        hf.tune_pid(hf.DelayPlant(1, {2: 1}, 1))

@@ -101,9 +101,11 @@ def failure(search: Search, kind: str, design: Design, late: bool, delay: Any) -
     if kind == "PI" and bound < search.ms:
         sentences.append('Derivative action, with kind="PID", may help.')
     elif not design.stable:
+        orders = "an order up to that of the process"
+        if any(search.processes.delays):  # which the process's own order may not suffice for
+            orders = "ever higher orders" + ("" if np.any(delay) else ", and delay= if g lacks the dead time")
         sentences.append(
-            f'Try design_controller({_loop("order", delay)}, objective=Hinf("y", "y")), with an order up to '
-            "that of the process."
+            f'Try design_controller({_loop("order", delay)}, objective=Hinf("y", "y")), with {orders}.'
         )
     return " ".join(sentences)
 
